@@ -1,0 +1,5 @@
+"""`python -m skilltrial`."""
+
+from skilltrial.cli.main import main
+
+main()

@@ -1,0 +1,110 @@
+"""The `skilltrial` command. It imports a subcommand only to run it or to list it."""
+
+import io
+import os
+import sys
+from typing import Any, NoReturn
+
+import click
+
+from skilltrial import __version__
+from skilltrial.problems import ProblemError, suggest
+from skilltrial.project.registry import installed
+
+
+class _Commands(click.Group):
+    """Subcommands from entry points. One named `a.b` becomes `b` in the group `a`."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in installed()["command"] if "." not in name]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in installed()["command"]:
+            return None
+        command = _load(cmd_name)
+        if isinstance(command, click.Group):
+            for name in installed()["command"]:
+                if name.startswith(f"{cmd_name}."):
+                    command.add_command(_load(name), name.partition(".")[2])
+        return command
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        names = self.list_commands(ctx)
+        if args[0] not in names and not args[0].startswith("-") and not ctx.resilient_parsing:
+            raise click.UsageError(f'No command "{args[0]}". {suggest(args[0], names)}', ctx)
+        return super().resolve_command(ctx, args)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # Flags may come before the subcommand, as they can in the tools that this one replaces.
+        names = self.list_commands(ctx)
+        at = next((index for index, word in enumerate(args) if word in names), 0)
+        if at and args[0].startswith("-") and args[0] not in ("-h", "--help", "--version"):
+            args = [args[at], *args[:at], *args[at + 1 :]]
+        return super().parse_args(ctx, args)
+
+
+def _load(name: str) -> click.Command:
+    entries = installed()["command"][name]
+    try:
+        if len({entry.value for entry in entries}) == 1:
+            command = entries[0].load()
+        else:
+            from skilltrial.project.project import open_project
+
+            command = open_project().plugins.registry.load("command", name)
+        if isinstance(command, click.Command):
+            return command
+        fault = "it is not a click command"
+    except (Exception, SystemExit) as error:
+        fault = f"{type(error).__name__}: {error}"
+
+    def refuse(arguments: tuple[str, ...]) -> None:
+        raise ProblemError(f'the command "{name}" failed to load ({fault})')
+
+    return click.Command(
+        name,
+        {"ignore_unknown_options": True},
+        refuse,
+        [click.Argument(["arguments"], nargs=-1)],
+        help="This plugin failed to load.",
+    )
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="skilltrial")
+def cli() -> None:
+    """Test coding-agent skills: is a skill well formed, is it picked up, and does it help?
+
+    Start with `skilltrial demo`, which needs no key.
+    """
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        code = cli.main(arguments, "skilltrial", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        code = error.exit_code
+    except ProblemError as error:
+        _complain(error)
+        code = 2
+    except (click.Abort, KeyboardInterrupt):
+        code = 130
+    except OSError as error:
+        click.echo(f"error: {error}", err=True)
+        code = 3
+    sys.exit(code if isinstance(code, int) else 0)
+
+
+def _complain(error: ProblemError) -> None:
+    from skilltrial.plain_text import printable
+
+    for problem in error.problems:
+        click.echo(printable(f"error: {problem.describe()}"), err=True)
+    if "--json" in sys.argv or os.environ.get("SKILLTRIAL_JSON_OUTPUT"):
+        from skilltrial.cli.output import print_json, problem_data
+
+        print_json({"problems": [problem_data(p) for p in error.problems], "exit_code": 2})

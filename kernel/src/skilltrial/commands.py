@@ -1,0 +1,144 @@
+"""Declaring a command that works on a project. Light enough to import for `--help`."""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A command-line flag that sets one setting, such as `jobs` or `plugins.dask.scheduler`.
+
+    With a `value` it is a switch that sets that value. Otherwise it takes text, which goes through
+    `convert` (it may raise ValueError) and is then validated like config. If it is `repeatable`,
+    the setting gets a list. An empty `setting` accepts the flag and ignores it.
+    """
+
+    names: tuple[str, ...]
+    setting: str
+    help: str = ""
+    value: Any = None
+    metavar: str | None = None
+    repeatable: bool = False
+    convert: Callable[[str], Any] | None = None
+    hidden: bool = False
+
+
+ROOT = Flag(
+    ("--root",), "root", "The project's folder; by default found by climbing.", metavar="DIR"
+)
+JSON = Flag(("--json",), "json_output", "Print one JSON document and nothing else.", value=True)
+CHOOSING = (
+    Flag(("--plugin",), "plugin", "Only these plugins.", metavar="GLOB", repeatable=True),
+    Flag(("--skill",), "skill", "Only these skills.", metavar="GLOB", repeatable=True),
+    Flag(("--evals",), "evals", "The suite folder or file for the named skill.", metavar="PATH"),
+    Flag(("--dialect",), "dialect", "Read suites as this dialect.", metavar="NAME"),
+)
+
+
+class ProjectCommand(click.Command):
+    """Turns flags into settings, and adds those that plugins offer through the `flags` hook."""
+
+    flags: Sequence[Flag] = ()
+
+    @functools.cached_property
+    def all_flags(self) -> dict[str, Flag]:
+        from skilltrial.project.plugins import Plugins
+        from skilltrial.project.settings import Settings
+
+        offered = Plugins(Settings()).gather("flags", command=self.name)
+        taken = {name for parameter in self.params for name in parameter.opts}
+        flags = {}
+        for index, flag in enumerate((*self.flags, ROOT, *offered)):
+            if taken.isdisjoint(flag.names):
+                taken.update(flag.names)
+                flags[f"flag_{index}"] = flag
+        return flags
+
+    @functools.cached_property
+    def _options(self) -> list[click.Parameter]:
+        return [
+            click.Option(
+                [*flag.names, key],
+                is_flag=flag.value is not None,
+                multiple=flag.repeatable,
+                metavar=flag.metavar,
+                help=flag.help,
+                hidden=flag.hidden,
+            )
+            for key, flag in self.all_flags.items()
+        ]
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*self._options, *super().get_params(ctx)]
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        switches = {n for f in self.all_flags.values() if f.value is not None for n in f.names}
+        words = []
+        for word in args:
+            name, _, value = word.partition("=")
+            if name not in switches or value.lower() not in ("true", "false"):
+                words.append(word)
+            elif value.lower() == "true":
+                words.append(name)
+            elif f"--no-{name[2:]}" in switches:
+                words.append(f"--no-{name[2:]}")
+        return super().parse_args(ctx, words)
+
+    def settings_from(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Takes the flags' values out of `values`."""
+        settings: dict[str, Any] = {}
+        for key, flag in self.all_flags.items():
+            given = values.pop(key)
+            if given in (None, False, ()) or not flag.setting:
+                continue
+            convert = flag.convert or str
+            *tables, name = flag.setting.split(".")
+            table = functools.reduce(
+                lambda outer, inner: outer.setdefault(inner, {}), tables, settings
+            )
+            try:
+                if flag.value is not None:
+                    table[name] = flag.value
+                elif flag.repeatable:
+                    table[name] = [*table.get(name, ()), *map(convert, given)]
+                else:
+                    table[name] = convert(given)
+            except ValueError as error:
+                raise click.BadParameter(str(error), param_hint=flag.names[0]) from None
+        return settings
+
+
+def project_command(
+    name: str, flags: Iterable[Flag] = (), *, paths: bool = True, tiers: Sequence[str] = ()
+) -> Callable[[Callable[..., int | None]], click.Command]:
+    """Makes a command of a function that takes a `Project` and returns an exit code.
+
+    The command gets `--root`, `flags`, and with `paths` the PATH arguments and the flags that
+    choose suites. A first argument that is among `tiers` sets the tier. Other click options and
+    arguments on the function are passed to it by name.
+    """
+
+    def decorate(function: Callable[..., int | None]) -> click.Command:
+        @functools.wraps(function)
+        def invoke(**values: Any) -> int | None:
+            from skilltrial.project.project import open_project
+
+            settings = command.settings_from(values)
+            named = list(values.pop("paths", ()))
+            if named and named[0] in tiers:
+                settings["tier"] = named.pop(0)
+            project = open_project(*named, root=settings.pop("root", None), settings=settings)
+            return function(project, **values)
+
+        command = click.command(name, cls=ProjectCommand)(invoke)
+        command.flags = (*(CHOOSING if paths else ()), *flags)
+        if paths:
+            metavar = f"[{'|'.join(tiers)}] [PATH]..." if tiers else "[PATH]..."
+            command.params.append(click.Argument(["paths"], nargs=-1, metavar=metavar))
+        return command
+
+    return decorate

@@ -1,0 +1,157 @@
+"""A harness drives one agent."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from skilltrial.contracts.plugin import Plugin
+from skilltrial.contracts.provider import Endpoint
+from skilltrial.contracts.sandbox import Box
+from skilltrial.model.events import Event
+from skilltrial.model.suite import McpServer
+from skilltrial.problems import ProblemError
+
+Ability = Literal["evals", "tool_calls", "usage", "mcp", "resume", "turn_limit", "allowed_tools"]
+
+
+@dataclass(frozen=True)
+class Login:
+    """The user's own login to an agent, to carry into a throwaway home.
+
+    Attributes:
+        source: What to call it, in place of its value.
+        links: Home-relative path to the real file. It stays writable, for token refreshes.
+        files: Home-relative path to content, for a login that is mixed with settings.
+        env: Variables that only the agent gets.
+    """
+
+    source: str
+    links: Mapping[str, Path] = field(default_factory=dict)
+    files: Mapping[str, str] = field(default_factory=dict, repr=False)
+    env: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+
+@dataclass(frozen=True)
+class AgentRequest:
+    """One user turn. `workspace` and `home` are local; `Box.path` says how commands see them.
+
+    Attributes:
+        purpose: A trigger gets Skill and read-only tools. A judge gets Read, Glob and Grep, and
+            Skill if it has skills. An eval gets every tool, or `allowed_tools` and Skill.
+        model: The id as this harness calls it, or None for the agent's default.
+        program: What `Harness.locate` found.
+        env: The allow-listed environment, with HOME, TMPDIR and any `Login.env`, but no key.
+        session: From `Started`, when this turn continues a session.
+        state: The harness's own notes, kept from one turn of a session to the next.
+        skills: The installed skills' folder names.
+        readable: Folders outside the workspace that the agent is meant to read.
+        confined: Whether the box confines. If so, turn the agent's own sandbox off.
+        deadline: A `time.monotonic()` value, or None.
+        cancelled: Set when the sweep is interrupted. The kernel also closes the box.
+        record: Takes the raw stream, for the run folder.
+    """
+
+    prompt: str
+    purpose: Literal["trigger", "eval", "judge"]
+    workspace: Path
+    home: Path
+    model: str | None = None
+    program: str = ""
+    endpoint: Endpoint = field(default_factory=Endpoint)
+    env: Mapping[str, str] = field(default_factory=dict, repr=False)
+    session: str | None = None
+    state: dict[str, Any] = field(default_factory=dict)
+    skills: tuple[str, ...] = ()
+    readable: tuple[Path, ...] = ()
+    max_turns: int | None = None
+    allowed_tools: tuple[str, ...] | None = None
+    mcp_servers: tuple[McpServer, ...] = ()
+    confined: bool = True
+    case_id: str = ""
+    arm: str = "with_skill"
+    deadline: float | None = None
+    cancelled: threading.Event = field(default_factory=threading.Event)
+    record: Callable[[bytes], None] = lambda data: None
+
+    @property
+    def time_left(self) -> float | None:
+        """Seconds until the deadline, or None if there is none."""
+        return None if self.deadline is None else max(0.0, self.deadline - time.monotonic())
+
+
+class Harness(Plugin, ABC):
+    """Entry point group `skilltrial.harnesses`. For a command-line agent, see `CliHarness`.
+
+    Attributes:
+        skill_folder: Where in the workspace the agent finds skills.
+        abilities: Without `evals` it is trigger-only. Without `turn_limit`, the kernel enforces
+            the limit by counting `Reply` events.
+        copies_skills: True if the agent cannot use a linked skill folder.
+        own_files: Globs of what the agent itself writes in a workspace, left out of changes.
+        protocols: The wire protocols that it speaks, best first. Empty if it reaches only its own
+            vendor, in which case it is never given a provider's key.
+        provider: The provider of the agent's own default model.
+        default_model: `provider/id`, for an agent with no default of its own.
+        needs_credentials: False if it may run with neither a key nor a login that we can see.
+        install_hint: How to get the agent.
+        install_command: Shell text that installs it in a remote sandbox that lacks it.
+        login_hint: How to log in.
+        caveat: What is unproven about this harness.
+    """
+
+    skill_folder: str = ".agents/skills"
+    abilities: frozenset[Ability] = frozenset({"evals", "tool_calls"})
+    copies_skills: bool = False
+    own_files: tuple[str, ...] = ()
+    protocols: tuple[str, ...] = ()
+    provider: str | None = None
+    default_model: str | None = None
+    needs_credentials: bool = True
+    install_hint: str = ""
+    install_command: str | None = None
+    login_hint: str = ""
+    caveat: str = ""
+
+    @abstractmethod
+    def run(self, request: AgentRequest, box: Box) -> Generator[Event, None, None]:
+        """Yields the events of one turn, with `End` or `Failure` among the last.
+
+        The kernel closes the generator to stop the agent. A turn with no `End` is an error, and so
+        is one with a `Failure`.
+        """
+
+    @property
+    def program_names(self) -> tuple[str, ...]:
+        """The programs to look for in a remote sandbox. Empty if none is needed."""
+        return ()
+
+    def locate(self, environment: Mapping[str, str]) -> str | None:
+        """The agent's program, "" if it needs none, or None if it is not installed."""
+        return ""
+
+    def version(self, program: str, box: Box, env: Mapping[str, str]) -> str | None:
+        """The agent's version. Asked once, and only if `Started` does not give it."""
+        return None
+
+    def login(self, environment: Mapping[str, str]) -> Login | None:
+        """The user's own login, if there is one. Not used when there is a key."""
+        return None
+
+    def readable_paths(self, program: str) -> tuple[Path, ...]:
+        """What the agent needs in order to start, even if it lies in a hidden folder."""
+        return (Path(program).resolve(),) if program else ()
+
+    def check_model(self, model: str) -> None:
+        """Raises ProblemError if this agent cannot run the model."""
+
+    def recorded_options(self) -> Mapping[str, Any]:
+        """Options that change what is measured. Results record them, and go stale with them."""
+        return {}
+
+    def variant(self, name: str) -> "Harness":
+        """The harness that `<this harness>:<name>` means, for one that describes several agents."""
+        raise ProblemError(f'the harness "{self.name}" has no variant "{name}"')

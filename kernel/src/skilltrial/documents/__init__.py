@@ -1,0 +1,1 @@
+"""The one tolerant, line-numbered reader of the files that people write."""

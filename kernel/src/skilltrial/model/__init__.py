@@ -1,0 +1,1 @@
+"""The plain data that flows from a suite to a result."""

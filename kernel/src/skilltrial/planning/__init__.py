@@ -1,0 +1,1 @@
+"""From suites and stored results to the trials that a sweep needs."""

@@ -1,0 +1,1 @@
+"""A project on disk: its root, settings, plugins, skills and suites."""

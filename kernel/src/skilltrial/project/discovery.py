@@ -1,0 +1,175 @@
+"""Turning candidate files into suites: which format reads each, and which skill it is about."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from skilltrial.contracts.suite_format import Claim, SuiteFormat
+from skilltrial.documents.document import Document
+from skilltrial.documents.reader import read_document
+from skilltrial.documents.skill_file import Skill
+from skilltrial.model.suite import Suite, Tier
+from skilltrial.problems import Problem, ProblemError, display_path, suggest
+from skilltrial.project.index import Index
+
+if TYPE_CHECKING:
+    from skilltrial.project.project import Project
+
+
+def suite_formats(project: "Project") -> tuple[list[SuiteFormat], list[Problem]]:
+    formats, broken = [], []
+    for name in project.plugins.names("suite_format"):
+        try:
+            formats.append(project.plugins.get("suite_format", name))
+        except ProblemError as error:
+            broken += [replace(p, severity="warning", rule="plugin-broken") for p in error.problems]
+    return formats, broken
+
+
+def evals_path(project: "Project") -> Path | None:
+    """What `--evals` names."""
+    if not project.settings.evals:
+        return None
+    for path in (Path(project.settings.evals), project.root / project.settings.evals):
+        if path.exists():
+            return path.resolve()
+    path = Path(project.settings.evals)
+    raise ProblemError(Problem("no such file or folder", path, remedy="Check the path of --evals."))
+
+
+def named_paths(project: "Project") -> list[Path]:
+    given = evals_path(project)
+    return [*project.paths, *([given] if given else [])]
+
+
+def build_index(project: "Project") -> Index:
+    formats, _ = suite_formats(project)
+    folders = [path for path in named_paths(project) if path.is_dir()]
+    return Index(project.root, folders, lambda path: any(f.matches(path) for f in formats))
+
+
+def load_suites(project: "Project") -> tuple[list[Suite], list[Problem]]:
+    formats, notes = suite_formats(project)
+    forced = project.settings.dialect
+    dialects = [dialect for known in formats for dialect in known.dialects]
+    if forced and forced not in dialects:
+        remedy = suggest(forced, dialects) or f"Installed: {', '.join(dialects) or 'none'}."
+        raise ProblemError(Problem(f'unknown dialect "{forced}"', remedy=remedy))
+    named = {p for p in named_paths(project) if not p.is_dir() and p.name.lower() != "skill.md"}
+    suites = []
+    for path in sorted({*project.index.candidates, *named}):
+        found = _load(project, formats, path, named=path in named)
+        if isinstance(found, Suite):
+            suites.append(_complete(project, found))
+        elif found:
+            notes.append(found)
+    return suites, notes
+
+
+def _load(
+    project: "Project", formats: list[SuiteFormat], path: Path, *, named: bool
+) -> Suite | Problem | None:
+    claim = None
+    try:
+        document = read_document(path)
+        claims = [(c, f) for f in formats if (c := _claim(f, document, project))]
+        claim, reader = max(claims, key=lambda pair: pair[0].rank, default=(None, None))
+        if (forced := project.settings.dialect) and (named or (claim and claim.dialect)):
+            reader = next(f for f in formats if forced in f.dialects)
+            claim = Claim(forced, claim.tier if claim else "evals", "chosen with --dialect")
+        if claim and claim.dialect and reader:
+            suite = reader.load(document, claim.dialect, project)
+            problems = (*document.warnings, *suite.problems)
+            return replace(suite, reason=suite.reason or claim.reason, problems=problems)
+        reason = claim.reason if claim else "no installed suite format recognises it"
+        if named:
+            remedy = "Name a suite file, or choose a format with --dialect."
+            raise ProblemError(Problem(f"this is not a suite: {reason}", path, 1, remedy))
+        if not reason or not (claim or any(f.expects(path) for f in formats)):
+            return None
+        return Problem(f"passed over: {reason}", path, 1, "", "warning", "suite-passed-over")
+    except ProblemError as error:
+        if not (named or claim or any(f.expects(path) for f in formats)):
+            return None
+        return _broken(project, path, claim, error.problems)
+
+
+def _claim(reader: SuiteFormat, document: Document, project: "Project") -> Claim | None:
+    try:
+        return reader.claim(document, project)
+    except ProblemError:
+        raise
+    except Exception as error:
+        return Claim(None, "evals", f'the suite format "{reader.name}" failed: {error!r}', -1)
+
+
+def _broken(
+    project: "Project", path: Path, claim: Claim | None, problems: tuple[Problem, ...]
+) -> Suite:
+    try:
+        skill = project.skill_for(path)
+    except ProblemError:
+        skill = None
+    guess: Tier = "triggers" if "trigger" in path.name.lower() else "evals"
+    placed = tuple(
+        replace(p, path=p.path or path, rule=p.rule or "suite-invalid") for p in problems
+    )
+    dialect = claim.dialect if claim and claim.dialect else "unknown"
+    tier, reason = (claim.tier, claim.reason) if claim else (guess, "it cannot be read")
+    return Suite(path, dialect, tier, skill, reason=reason, problems=placed, broken=True)
+
+
+def _complete(project: "Project", suite: Suite) -> Suite:
+    group = project.group(suite.skill) if suite.skill else None
+    holder = suite.folder.parent if suite.folder.name == "evals" else suite.folder
+    bases = (suite.folder, *([suite.skill.folder] if suite.skill else []), project.root)
+    return replace(
+        suite,
+        name=suite.name or (suite.skill.name if suite.skill else holder.name),
+        plugin=suite.plugin or (group.name if group else project.root.name),
+        plugin_folder=suite.plugin_folder or (group.folder if group else project.root),
+        bases=suite.bases or bases,
+    )
+
+
+def skill_for(project: "Project", path: Path, declared: str | None) -> Skill | None:
+    """By `--evals`, the parent folder, a path segment, the declared name, then the only skill."""
+    given = evals_path(project)
+    if given and path.is_relative_to(given):
+        folders = (p if p.is_dir() else p.parent for p in project.paths)
+        named = [skill for folder in folders if (skill := project.skill_at(folder))]
+        if len(named) == 1:
+            return named[0]
+    for folder in path.parents[:2]:
+        if skill := project.skill_at(folder):
+            inner = project.index.by_name.get(declared or "", [])
+            nested = [s for s in inner if s is not skill and s.folder.is_relative_to(folder)]
+            return nested[0] if len(nested) == 1 else skill
+    inside = path.relative_to(project.root) if path.is_relative_to(project.root) else path
+    stem = path.stem
+    for suffix in ("-evals", "_evals", ".evals", "-triggers", "_triggers", ".triggers"):
+        stem = stem.removesuffix(suffix)
+    segments = list(reversed(inside.parent.parts))
+    for name in (*segments[:3], declared, stem, *segments[3:]):
+        if name and (skills := project.index.by_name.get(name)):
+            return _nearest(project, path, skills)
+    enclosing = (project.skill_at(f) for f in path.parents if f.is_relative_to(project.root))
+    only = project.skills[0] if len(project.skills) == 1 else None
+    return next(filter(None, enclosing), only)
+
+
+def _nearest(project: "Project", path: Path, skills: list[Skill]) -> Skill:
+    def distance(skill: Skill) -> tuple[int, bool, int]:
+        shared = Path(os.path.commonpath([path, skill.folder]))
+        below = skill.folder.relative_to(shared).parts
+        # An installed copy under a dot folder gives way to the source.
+        return -len(shared.parts), any(part.startswith(".") for part in below), len(below)
+
+    best = min(map(distance, skills))
+    tied = [skill for skill in skills if distance(skill) == best]
+    if len({skill.text for skill in tied}) > 1:
+        places = " and ".join(display_path(skill.folder, project.root) for skill in tied)
+        remedy = "Name one: skilltrial run SKILL_FOLDER --evals THIS_FILE"
+        raise ProblemError(Problem(f"this suite could be about {places}", path, 1, remedy))
+    return tied[0]

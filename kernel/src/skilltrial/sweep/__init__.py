@@ -1,0 +1,1 @@
+"""Running the trials of a plan, and recording them as they finish."""

@@ -1,0 +1,1 @@
+"""Running one trial: stage the workspace, run the agent, grade."""
