@@ -51,7 +51,7 @@ class StreamParser:
         return ()
 
     def finish(self, ended: Exit) -> Iterable[Event]:
-        """The agent exited within its time, and its files are in `request.home` and `.workspace`."""
+        """The agent exited in time, and its files are in `request.home` and `.workspace`."""
         return ()
 
 

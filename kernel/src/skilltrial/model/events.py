@@ -46,10 +46,10 @@ class Message(_Event):
 class ToolCall(_Event):
     """The agent called a tool.
 
-    `name` is the agent's own. `neutral` is one of Bash, Read, Write, Edit, Glob, Grep, Skill, Agent,
-    WebFetch, WebSearch or `mcp__<server>__<tool>`, if any fits. `subject` is the command of a Bash
-    call, the path of a Read, Write or Edit, or the name of a Skill: the kernel tells from it which
-    skill fired. For an MCP call, `arguments` are those that the server received.
+    `name` is the agent's own. `neutral` is one of Bash, Read, Write, Edit, Glob, Grep, Skill,
+    Agent, WebFetch, WebSearch or `mcp__<server>__<tool>`, if any fits. `subject` is the command of
+    a Bash call, the path of a Read, Write or Edit, or the name of a Skill: the kernel tells from it
+    which skill fired. For an MCP call, `arguments` are those that the server received.
     """
 
     kind: Literal["tool_call"] = "tool_call"

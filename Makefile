@@ -1,0 +1,53 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+MEMBERS := $(wildcard kernel harnesses/* assertions/* reporters/* plugins/*)
+METADATA := pyproject.toml constraints.txt $(wildcard $(MEMBERS:=/pyproject.toml))
+PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
+
+.PHONY: demo test test-full lint bench agents wheelhouse constraints
+
+demo: .venv/product
+	$(BIN)/skilltrial demo skilltrial-demo
+
+test: .venv/development
+	$(PYTEST) -m "not slow"
+
+test-full: agents wheelhouse
+	$(PYTEST) -m slow
+
+lint: .venv/development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy hatch_build.py $(wildcard $(MEMBERS:=/src) docs/examples/*/src)
+	$(BIN)/python scripts/check_imports.py
+
+bench: .venv/development
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+agents: .venv/development
+	sh scripts/install-agents.sh $(BIN)/python --all
+
+# The packaging tests have no network, so they install from these wheels.
+wheelhouse: .build/wheelhouse/filled
+
+# Pins what is installed now. Run it after adding a dependency or upgrading one.
+constraints: .venv/development
+	$(PIP) freeze --exclude-editable | grep == >constraints.txt
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/product: .venv/pyvenv.cfg $(METADATA)
+	$(PIP) install -c constraints.txt -e .
+	touch $@
+
+.venv/development: .venv/pyvenv.cfg $(METADATA) requirements-dev.txt
+	$(PIP) install -c constraints.txt -e ".[dask,opensandbox]" -r requirements-dev.txt
+	sh scripts/install-agents.sh $(BIN)/python
+	touch $@ .venv/product
+
+.build/wheelhouse/filled: .venv/development
+	$(PIP) wheel -c constraints.txt -w $(@D) ".[dask,opensandbox]" hatchling editables pytest jsonschema
+	rm -f $(@D)/skilltrial-*
+	touch $@
