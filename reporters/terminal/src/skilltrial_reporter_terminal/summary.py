@@ -1,0 +1,219 @@
+"""The end of a sweep: what to fix, the scores, and how it ended."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from skilltrial.api import (
+    CaseOutcome,
+    EvalRow,
+    Lift,
+    Report,
+    StoredTrial,
+    SweepOutcome,
+    TriggerCase,
+    display_path,
+    lift,
+    score,
+)
+from skilltrial_reporter_terminal import wording
+from skilltrial_reporter_terminal.plan import case_name
+from skilltrial_reporter_terminal.progress import clock
+from skilltrial_reporter_terminal.screen import STATUS_COLOURS, STATUS_WORDS, Screen
+
+_VERDICT_COLOURS = {"helps": "green", "hurts": "red", "inconclusive": "yellow"}
+_LABEL_WIDTH = 10
+
+
+def show_summary(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
+    _show_failures(screen, report, sweep)
+    _show_remarks(screen, sweep.cases)
+    groups: dict[tuple[str, str, str], list[CaseOutcome]] = {}
+    for case in sweep.cases:
+        groups.setdefault((case.model, case.suite.plugin, case.suite.name), []).append(case)
+    shared_names = Counter(name for _, name in {key[1:] for key in groups})
+    for (model, plugin, name), cases in sorted(groups.items()):
+        title = f"{plugin}/{name}" if shared_names[name] > 1 else name
+        _show_scores(screen, f"{title} on {model}", replace(sweep, cases=cases))
+    for model, skills in sorted(Counter(key[0] for key in groups).items()):
+        if skills > 1:
+            cases = [case for case in sweep.cases if case.model == model]
+            _show_scores(screen, f"All {skills} skills on {model}", replace(sweep, cases=cases))
+    screen.say()
+    _show_ending(screen, report, sweep)
+
+
+def _here(path: Path) -> str:
+    return display_path(path, Path.cwd())
+
+
+def _name(case: CaseOutcome) -> str:
+    return case_name(case.suite.name, case.suite.tier, case.case.id, case.arm)
+
+
+def _unfinished(case: CaseOutcome, sweep: SweepOutcome) -> bool:
+    return case.row is None and case.status == "error" and bool(sweep.interrupted or sweep.halted)
+
+
+def _show_failures(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
+    """Errors and skips with one cause are told once: a dead endpoint hits every case alike."""
+    alike: dict[object, list[CaseOutcome]] = {}
+    for case in sweep.cases:
+        wanted = case.status != "pass" if case.arm == "with_skill" else case.status == "error"
+        if wanted and not _unfinished(case, sweep):
+            cause = id(case) if case.status == "fail" else tuple(wording.reasons(case))
+            alike.setdefault((case.status, case.model, cause), []).append(case)
+    for case, *others in alike.values():
+        screen.say()
+        title = f"{_name(case)} on {case.model}{' (stored result)' if case.cached else ''}"
+        label = STATUS_WORDS[case.status].ljust(6)
+        screen.say(title, label=label, colour=STATUS_COLOURS[case.status])
+        for other in others[:4]:
+            screen.say(_name(other), label="and ", indent=2)
+        if others[4:]:
+            screen.say(wording.counted(len(others[4:]), "more case"), label="and ", indent=2)
+        for statement, evidence in wording.reasons(case):
+            screen.say(statement, label="- ", indent=6)
+            screen.quote(evidence, indent=8)
+        line = f":{case.case.line}" if case.case.line else ""
+        screen.say(f"{_here(case.suite.path)}{line}", label="case: ", indent=6)
+        if trial := _witness(report, case):
+            transcript = trial.path / "transcript.json"
+            place = transcript if transcript.exists() else trial.path
+            screen.say(_here(place), label="transcript: ", indent=6)
+            if trial.record.result.workspace:
+                screen.say(trial.record.result.workspace, label="workspace: ", indent=6)
+
+
+def _witness(report: Report, case: CaseOutcome) -> StoredTrial | None:
+    """The trial that shows what went wrong."""
+    trials = case.trials or (report.trials(case.model, case.row, case.arm) if case.row else ())
+
+    def shows_it(trial: StoredTrial) -> bool:
+        result = trial.record.result
+        if isinstance(case.case, TriggerCase) and case.status == "fail":
+            return (
+                not result.error and (case.suite.name in result.fired) != case.case.should_trigger
+            )
+        return result.status == case.status
+
+    return next(filter(shows_it, trials), trials[0] if trials else None)
+
+
+def _show_remarks(screen: Screen, cases: Sequence[CaseOutcome]) -> None:
+    remarks: dict[tuple[str, str], dict[str, None]] = {}
+    for case in cases:
+        for remark in _remarks(case):
+            name = case_name(case.suite.name, case.suite.tier, case.case.id, "with_skill", 60)
+            remarks.setdefault(remark, {})[name] = None
+    if remarks:
+        screen.say()
+    for (label, text), names in remarks.items():
+        which = ", ".join(names) if len(names) < 3 else wording.counted(len(names), "case")
+        screen.say(f"{which}: {text}", label=label.ljust(6), colour="yellow")
+
+
+def _remarks(case: CaseOutcome) -> Iterable[tuple[str, str]]:
+    if case.row is None:
+        return
+    notes = case.row.notes
+    yield from (("NOTE", notice) for notice in notes.notices or ())
+    if case.arm != "with_skill":
+        return
+    for remark in notes.feedback or ():
+        yield "WEAK", f'the judge finds "{remark.assertion}" weak: {remark.reason}'
+    if case.status not in ("pass", "fail"):
+        return
+    if notes.errors:
+        yield "NOTE", f"{wording.counted(notes.errors, 'run')} ended in error and did not count"
+    if case.status == "pass" and isinstance(case.row, EvalRow):
+        if notes.hit_turn_limit:
+            yield "NOTE", "passed, but the agent reached its turn limit"
+        for checked in case.row.expectations or ():
+            if checked.passed is None:
+                yield "NOTE", f"passed with an assertion skipped: {checked.evidence}"
+            elif checked.skilltrial and checked.skilltrial.note:
+                yield "NOTE", f'"{checked.text}": {checked.skilltrial.note}'
+
+
+def _show_scores(screen: Screen, title: str, sweep: SweepOutcome) -> None:
+    def line(label: str, text: str, colour: str | None = None) -> None:
+        screen.say(text, label=label.ljust(_LABEL_WIDTH), colour=colour, indent=2)
+
+    screen.say()
+    screen.say(title, colour="bold")
+    for tier in ("triggers", "evals"):
+        cases = [c for c in sweep.cases if c.arm == "with_skill" and c.suite.tier == tier]
+        if not cases:
+            continue
+        found = score(case.row for case in cases if case.row)
+        counts = Counter(case.status for case in cases if not _unfinished(case, sweep))
+        parts = [f"{found.passed}/{found.passed + found.failed} passed"] if found.rate else []
+        parts += [wording.rate(found.rate)] if found.rate else ["not measured"]
+        parts += _apart(counts["error"], counts["skipped"], len(cases) - counts.total())
+        colour = "red" if found.failed else "green" if found.passed == len(cases) else "yellow"
+        line(tier, ", ".join(parts), colour)
+        if found.pass_at_k is not None and found.pass_all_k is not None:
+            some, every = wording.percent(found.pass_at_k), wording.percent(found.pass_all_k)
+            line("repeats", f"pass@{found.k} {some}, pass^{found.k} {every}")
+        if found.flaky:
+            line("flaky", ", ".join(found.flaky), "yellow")
+    for label, other, pairs in (
+        ("lift", "without", sweep.twins()),
+        ("vs old", "with the old one", sweep.twins("old_skill")),
+    ):
+        if gain := lift((row, twin) for _, row, twin in pairs):
+            verdict = gain.paired.verdict
+            line(label, f"{wording.difference(gain.paired)}: {verdict}", _VERDICT_COLOURS[verdict])
+            for text in _lift_details(gain, other):
+                line("", text)
+
+
+def _apart(errors: int, skipped: int, unfinished: int) -> list[str]:
+    parts = [wording.counted(errors, "error")] if errors else []
+    parts += [f"{skipped} skipped"] if skipped else []
+    return parts + ([f"{unfinished} not finished"] if unfinished else [])
+
+
+def _lift_details(gain: Lift, other: str) -> Iterable[str]:
+    rates = wording.percent(gain.with_rate), wording.percent(gain.without_rate)
+    yield f"{rates[0]} with the skill, {rates[1]} {other}"
+    yield wording.tally(gain.paired)
+    costs = [] if gain.seconds is None else [f"{gain.seconds:+z.1f}s"]
+    costs += [] if gain.tokens is None else [f"{gain.tokens:+z,.0f} tokens"]
+    if gain.cost_usd is not None:
+        costs.append(f"{'' if gain.cost_usd < 0 else '+'}{wording.dollars(gain.cost_usd)}")
+    if costs:
+        yield f"per case: {', '.join(costs)}"
+    if gain.never_loaded:
+        yield "the skill was never loaded in its own arm, so this is not its doing"
+
+
+def _show_ending(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
+    own = [case for case in sweep.cases if case.arm == "with_skill"]
+    counts = Counter(case.status for case in own if not _unfinished(case, sweep))
+    parts = [f"{counts['pass']} passed", f"{counts['fail']} failed"]
+    parts += _apart(counts["error"], counts["skipped"], len(own) - counts.total())
+    spent = f"{wording.counted(sweep.trials, 'trial')} in {clock(sweep.seconds)}"
+    if sweep.trials:
+        cost = sweep.cost_usd
+        spent += ", cost unknown" if cost is None else f", {wording.dollars(cost)}"
+    colour = "green" if counts["pass"] == len(own) else "red" if counts["fail"] else "yellow"
+    screen.say(f"{', '.join(parts)} ({spent})", colour=colour)
+    for path in sweep.written:
+        screen.say(_here(path), label="Results: ")
+    if sweep.trials and "view" in report.project.plugins.names("command"):
+        screen.say("skilltrial view", label="Browse:  ")
+    for caveat in sweep.caveats:
+        screen.say(caveat, label="Note: ", colour="yellow")
+    show_stop(screen, sweep)
+
+
+def show_stop(screen: Screen, sweep: SweepOutcome) -> None:
+    if sweep.halted:
+        screen.say(sweep.halted, label="Stopped early: ", colour="red")
+    if sweep.interrupted or sweep.halted:
+        label = "Interrupted. " if sweep.interrupted else ""
+        resume = "Finished trials are kept. To resume, run the same command with --new."
+        screen.say(resume, label=label, colour="yellow")
