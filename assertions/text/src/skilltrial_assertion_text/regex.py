@@ -1,0 +1,47 @@
+"""A pattern in the final answer or in a file."""
+
+import posixpath
+from typing import ClassVar
+
+from pydantic import Field, field_validator
+
+from skilltrial.api import Assertion, GradingContext, Pattern, Text, Verdict, shorten
+from skilltrial_assertion_text.search import first_match
+
+
+class Regex(Assertion):
+    """A pattern is found in the final answer, or in a file."""
+
+    wanted: ClassVar[bool] = True
+
+    pattern: Pattern = Field(min_length=1, description="RE2, in which ^ and $ match at each line.")
+    path: Text | None = Field(None, description="A file to search in place of the answer.")
+
+    @field_validator("path")
+    @classmethod
+    def _inside(cls, path: str | None) -> str | None:
+        if path and posixpath.normpath(path.lstrip("/")).split("/")[0] == "..":
+            raise ValueError(f'"{path}" leads out of the workspace. Use a relative path inside it')
+        return path
+
+    def describe(self) -> str:
+        verb = "matches" if self.wanted else "does not match"
+        return f"{self.path or 'output'} {verb} /{self.pattern}/"
+
+    def check(self, context: GradingContext) -> Verdict:
+        text = context.answer
+        if self.path:
+            data = context.workspace.read(self.path.lstrip("/"))
+            if data is None:
+                return Verdict(False, f"{self.path} missing", final=True)
+            text = data.decode(errors="replace")
+        match = first_match(self.pattern, text, multiline=True)
+        if match is None:
+            return Verdict(not self.wanted, "no match")
+        return Verdict(self.wanted, shorten(match, 120) or "matched the empty text")
+
+
+class NotRegex(Regex):
+    """A pattern is not found in the final answer, or in a file. A missing file fails."""
+
+    wanted = False
