@@ -1,0 +1,1 @@
+"""The vendors' wire protocols, one module each."""
