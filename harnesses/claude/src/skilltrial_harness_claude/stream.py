@@ -1,0 +1,214 @@
+"""Reading Claude Code's `stream-json` output."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from skilltrial.api import (
+    AgentRequest,
+    End,
+    Event,
+    Failure,
+    Message,
+    Notice,
+    SkillLoaded,
+    Started,
+    StreamParser,
+    ToolCall,
+    ToolResult,
+    Usage,
+    read_skill,
+)
+
+SKILL_FOLDER = ".claude/skills"
+
+_SUBJECTS = {
+    "Bash": "command",
+    "Read": "file_path",
+    "Write": "file_path",
+    "Edit": "file_path",
+    "MultiEdit": "file_path",
+    "NotebookEdit": "notebook_path",
+    "Skill": "skill",
+}
+_NEUTRAL = {"Task": "Agent", "MultiEdit": "Edit", "NotebookEdit": "Edit"}
+_SHARED_NAMES = {*_SUBJECTS, "Glob", "Grep", "Agent", "WebFetch", "WebSearch"}
+_COUNTS = {
+    "input_tokens": "inputTokens",
+    "cache_read_input_tokens": "cacheReadInputTokens",
+    "cache_creation_input_tokens": "cacheCreationInputTokens",
+    "output_tokens": "outputTokens",
+}
+_STATUS_OF_ERROR = {"authentication_failed": 401, "billing_error": 402, "rate_limit": 429}
+_PLAN_SPENT = re.compile(r"limit reached.*reset|hit your .*limit|out of extra usage", re.IGNORECASE)
+
+
+class ClaudeStream(StreamParser):
+    def __init__(self, request: AgentRequest) -> None:
+        super().__init__(request)
+        self.started = False
+        self.replies: set[str] = set()
+        self.counted: Counter[str] = Counter()
+        self.results = 0
+        self.error = ""
+        self.plan_spent = False
+
+    def record(self, record: dict[str, Any]) -> Iterator[Event]:
+        match record.get("type"), record.get("subtype"):
+            case "system", "init" if not self.started:
+                yield from self._start(record)
+            case "system", "api_retry":
+                yield from self._retry(record)
+            case "rate_limit_event", _:
+                self.plan_spent = (record.get("rate_limit_info") or {}).get("status") == "rejected"
+            case "assistant", _:
+                yield from self._assistant(record)
+            case "user", _:
+                yield from _tool_results(record)
+            case "result", _:
+                yield from self._remaining_usage(record)
+                yield from self._denials(record)
+                yield self._outcome(record)
+
+    def _start(self, record: dict[str, Any]) -> Iterator[Event]:
+        self.started = True
+        yield Started(
+            session=record.get("session_id"),
+            model=record.get("model"),
+            version=record.get("claude_code_version"),
+            skills=self._on_offer(record.get("skills")),
+        )
+        for server in record.get("mcp_servers") or ():
+            if (status := server.get("status")) != "connected":
+                yield Failure(message=f'the MCP server "{server["name"]}" did not start: {status}')
+        # A prompt that starts with /name gets the skill's text, and the stream shows no sign of it.
+        command = re.match(r"/(\S+)", self.request.prompt)
+        if command and command[1] in self.request.skills and command[1] in record.get("skills", ()):
+            yield SkillLoaded(name=command[1])
+
+    def _on_offer(self, listed: list[str] | None) -> tuple[str, ...] | None:
+        """The list leaves out skills that only the model may call, which are on offer too."""
+        if listed is None or self.request.session:
+            return None
+        missing = (name for name in self.request.skills if name not in listed)
+        paths = (self.request.workspace / SKILL_FOLDER / name / "SKILL.md" for name in missing)
+        skills = (read_skill(path) for path in paths if path.is_file())
+        return (*listed, *(s.name for s in skills if s.field("user-invocable").lower() == "false"))
+
+    def _retry(self, record: dict[str, Any]) -> Iterator[Event]:
+        """Until something is paid for, the kernel is the one to retry: it also slows the sweep."""
+        status = record.get("error_status")
+        # Left to Claude Code: a login's 401 (it refreshes the token), a 400 (it drops features),
+        # and a 429 (only the final message tells a spent quota from a rate limit).
+        plain = status is None or status >= 500 or (status == 401 and self.request.endpoint.key)
+        if plain and not self.replies and not self.request.session:
+            answer = f"answered {status}" if status else "gave no reply"
+            message = f"the model's endpoint {answer} ({record.get('error')})"
+            yield Failure.from_status(status, message)
+
+    def _assistant(self, record: dict[str, Any]) -> Iterator[Event]:
+        message = record.get("message") or {}
+        if record.get("error") or message.get("model") == "<synthetic>":
+            self.error = str(record.get("error") or "")
+            return
+        if (reply := str(message.get("id"))) not in self.replies:
+            self.replies.add(reply)
+            # A run that is stopped gives no result, so input is counted as it comes. The output
+            # count here is only an opening value.
+            usage = message.get("usage") or {}
+            known = {n: usage[n] for n in _COUNTS if n != "output_tokens" and usage.get(n)}
+            self.counted.update(known)
+            if known:
+                yield Usage(**known)
+        for block in _blocks(record):
+            if block.get("type") == "tool_use":
+                yield _tool_call(block)
+            elif block.get("type") == "text" and not record.get("parent_tool_use_id"):
+                yield Message(text=block.get("text", ""))
+
+    def _remaining_usage(self, record: dict[str, Any]) -> Iterator[Event]:
+        """`usage` leaves out subagents, and `modelUsage` adds up a whole resumed session."""
+        models = record.get("model_usage_since_last_result")
+        if models is None and not self.results and not self.request.session:
+            models = record.get("modelUsage")
+        self.results += 1
+        cost = None
+        if models:
+            totals = {n: sum(m.get(k, 0) for m in models.values()) for n, k in _COUNTS.items()}
+            # Claude Code prices a model that it does not know as if it were one of its own.
+            if all("claude" in name and "costUSD" in m for name, m in models.items()):
+                cost = sum(model["costUSD"] for model in models.values())
+        else:
+            totals = {name: (record.get("usage") or {}).get(name) or 0 for name in _COUNTS}
+        if any(totals.values()):
+            rest = {name: max(0, total - self.counted[name]) for name, total in totals.items()}
+            yield Usage.model_validate({**rest, "cost_usd": cost})
+        self.counted.clear()
+
+    def _denials(self, record: dict[str, Any]) -> Iterator[Event]:
+        tools = sorted({str(d.get("tool_name")) for d in record.get("permission_denials") or ()})
+        if tools and self.request.purpose == "eval":
+            cause = (
+                "they are outside allowed_tools, or touch a path that it protects"
+                if self.request.allowed_tools is not None
+                else "as root or in a remote sandbox, it protects paths such as .claude/ and .git/"
+            )
+            yield Notice(text=f"Claude Code refused calls of {', '.join(tools)}: {cause}")
+
+    def _outcome(self, record: dict[str, Any]) -> Event:
+        subtype, text = record.get("subtype"), str(record.get("result") or "")
+        if subtype == "error_max_turns":
+            return End(hit_turn_limit=True)
+        # An API error comes with the subtype "success", and its text in place of an answer.
+        if record.get("is_error") or subtype != "success":
+            return self._failure(record, text or "; ".join(map(str, record.get("errors") or ())))
+        if not self.replies and not record.get("num_turns"):
+            return Failure(
+                message=f"Claude Code did not ask the model: {text or 'it gave no reason'}"
+            )
+        return End(answer=text or None)
+
+    def _failure(self, record: dict[str, Any], text: str) -> Failure:
+        message = text or f"Claude Code stopped: {record.get('subtype')}"
+        if self.plan_spent or _PLAN_SPENT.search(text):
+            return Failure(message=message, cause="quota")
+        status = record.get("api_error_status") or _STATUS_OF_ERROR.get(self.error)
+        passing = self.error != "invalid_request" and (
+            record.get("terminal_reason") == "api_error"
+            or record.get("subtype") == "error_during_execution"
+        )
+        return (
+            Failure.from_status(status, message) if status or passing else Failure(message=message)
+        )
+
+
+def _blocks(record: dict[str, Any]) -> list[dict[str, Any]]:
+    content = (record.get("message") or {}).get("content") or []
+    return [{"type": "text", "text": content}] if isinstance(content, str) else content
+
+
+def _tool_call(block: dict[str, Any]) -> ToolCall:
+    name, arguments = block["name"], block.get("input", {})
+    subject = arguments.get(_SUBJECTS.get(name)) if isinstance(arguments, dict) else None
+    if name == "Skill" and isinstance(subject, str):
+        subject = subject.strip().removeprefix("/")
+    shared = name in _SHARED_NAMES or name.startswith("mcp__")
+    return ToolCall(
+        id=block["id"],
+        name=name,
+        neutral=_NEUTRAL.get(name, name if shared else None),
+        subject=subject if isinstance(subject, str) else None,
+        arguments=arguments,
+    )
+
+
+def _tool_results(record: dict[str, Any]) -> Iterator[Event]:
+    for block in _blocks(record):
+        if block.get("type") == "tool_result":
+            output = block.get("content") or ""
+            if not isinstance(output, str):
+                output = "\n".join(part.get("text", f"[{part.get('type')}]") for part in output)
+            yield ToolResult(
+                id=block["tool_use_id"], output=output, is_error=bool(block.get("is_error"))
+            )

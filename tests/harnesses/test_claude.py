@@ -1,0 +1,165 @@
+"""What is particular to Claude Code. The CLI is real, except where a stream is given."""
+
+import json
+import os
+import shutil
+import sys
+
+import pytest
+
+from skilltrial.api import AgentRequest, Endpoint, Message, Notice, Transcript, Usage
+from skilltrial_harness_claude.harness import ClaudeCode, ClaudeOptions
+from skilltrial_harness_claude.login import find_login
+from skilltrial_harness_claude.stream import ClaudeStream
+from tests.support.turns import Turns, failure, results, tokens
+
+HELLO = {"steps": [{"say": "Hi."}]}
+PROTECTED = {"steps": [{"write": {"path": ".vscode/settings.json", "content": "{}"}}]}
+
+
+@pytest.fixture
+def turns(tmp_path, need_agent):
+    need_agent("claude")
+    return Turns(ClaudeCode("claude"), tmp_path)
+
+
+def parse(tmp_path, *records, **fields):
+    parser = ClaudeStream(AgentRequest("Go.", "eval", tmp_path, tmp_path, **fields))
+    return Transcript(events=[e for record in records for e in parser.line(json.dumps(record))])
+
+
+def test_logged_out_is_an_auth_failure(turns):
+    refused = failure(turns.run())
+
+    assert (refused.cause, "Not logged in" in refused.message) == ("auth", True)
+
+
+def test_a_subagent_counts_in_usage_but_its_words_are_not_the_answer(turns, scripted_model):
+    delegate = {"call": {"name": "Agent", "arguments": {"description": "x", "prompt": "Delegated"}}}
+    rules = [{"when": {"prompt": "Delegated"}, "steps": [{"shell": "true"}, {"say": "Inner."}]}]
+    server = scripted_model({"rules": rules, "steps": [delegate, {"say": "Outer."}]})
+
+    transcript = turns.run(server)
+
+    assert len(server.requests) == 4
+    assert tokens(transcript) == (server.usage.input, 0, 0, server.usage.output)
+    assert [message.text for message in transcript.of(Message)] == ["Outer."]
+
+
+def test_a_model_that_claude_code_does_not_know_has_no_cost(turns, scripted_model):
+    transcript = turns.run(scripted_model(HELLO), model="local-model")
+
+    assert {usage.cost_usd for usage in transcript.of(Usage)} == {None}
+
+
+def test_the_workspace_is_heard_and_the_folders_above_it_are_not(turns, scripted_model, tmp_path):
+    turns.write("CLAUDE.md", "Words of the fixture.")
+    for name in ("CLAUDE.md", "AGENTS.md", ".claude/CLAUDE.md", ".claude/rules/style.md"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("Words from above.")
+    server = scripted_model(HELLO)
+
+    turns.run(server)
+
+    assert "Words of the fixture." in server.requests[0].text
+    assert "Words from above." not in server.requests[0].text
+
+
+def test_bundled_skills_are_a_recorded_option(turns, scripted_model):
+    assert turns.harness.recorded_options() == {}
+    turns.harness = ClaudeCode("claude", ClaudeOptions(bundled_skills=True))
+    server = scripted_model(HELLO)
+
+    turns.run(server)
+
+    assert "simplify" in server.requests[0].skills
+    assert turns.harness.recorded_options() == {"bundled_skills": True}
+
+
+def test_as_root_a_refused_write_is_reported(turns, scripted_model, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+
+    transcript = turns.run(scripted_model(PROTECTED))
+
+    assert results(transcript)[0][0]
+    assert "refused calls of Write" in transcript.of(Notice)[0].text
+
+
+@pytest.mark.skipif(os.geteuid() == 0, reason="needs an ordinary user")
+def test_an_ordinary_user_can_write_anywhere_in_the_workspace(turns, scripted_model):
+    transcript = turns.run(scripted_model(PROTECTED))
+
+    assert (turns.workspace / ".vscode/settings.json").read_text() == "{}"
+    assert not transcript.of(Notice)
+
+
+def test_a_spent_plan_is_a_quota_failure(tmp_path):
+    text = "You've hit your session limit · resets 3pm"
+    result = {"type": "result", "subtype": "success", "is_error": True, "api_error_status": 429}
+
+    assert failure(parse(tmp_path, {**result, "result": text})).cause == "quota"
+
+
+def test_an_answer_about_limits_is_an_answer(tmp_path):
+    text = "The usage limit reached its cap, and resets daily."
+    result = {"type": "result", "subtype": "success", "num_turns": 1, "result": text}
+
+    assert parse(tmp_path, result).answer() == text
+
+
+@pytest.mark.slow
+def test_a_turn_that_never_reached_the_model_is_a_failure(turns, scripted_model):
+    server = scripted_model(HELLO)
+
+    assert "did not ask the model" in failure(turns.run(server, "/usage")).message
+    assert not server.requests
+
+
+def test_a_login_may_refresh_its_token_but_a_key_is_refused_at_once(tmp_path):
+    retry = {"type": "system", "subtype": "api_retry", "error_status": 401}
+
+    assert parse(tmp_path, retry).events == ()
+    assert failure(parse(tmp_path, retry, endpoint=Endpoint("key"))).cause == "auth"
+
+
+@pytest.mark.parametrize(
+    ("path", "content", "env"),
+    [
+        (".claude.json", {"primaryApiKey": "k", "mcpServers": {}}, {"ANTHROPIC_API_KEY": "k"}),
+        (
+            ".claude/settings.json",
+            {"env": {"ANTHROPIC_AUTH_TOKEN": "t", "ANTHROPIC_BASE_URL": "u", "OTHER": "x"}},
+            {"ANTHROPIC_AUTH_TOKEN": "t", "ANTHROPIC_BASE_URL": "u"},
+        ),
+        (".claude/settings.json", {"env": []}, None),
+        (".claude/.credentials.json", {"mcpOAuth": {}}, None),
+        (".claude.json", [], None),
+    ],
+)
+def test_only_the_login_is_taken_from_the_users_files(tmp_path, path, content, env):
+    (tmp_path / ".claude").mkdir()
+    (tmp_path / path).write_text(json.dumps(content))
+
+    login = find_login({"HOME": str(tmp_path)})
+
+    assert (login and login.env) == env
+
+
+def test_a_stored_login_follows_the_config_folder(tmp_path):
+    stored = tmp_path.resolve() / ".credentials.json"
+    stored.write_text('{"claudeAiOauth": {"accessToken": "t"}}')
+
+    login = find_login({"HOME": str(tmp_path / "none"), "CLAUDE_CONFIG_DIR": str(tmp_path)})
+
+    assert login.links == {".claude/.credentials.json": stored}
+
+
+def test_the_keychain_gives_its_access_token_alone(tmp_path, monkeypatch):
+    item = json.dumps({"claudeAiOauth": {"accessToken": "access", "refreshToken": "refresh"}})
+    (tmp_path / "security").write_text(f"#!{shutil.which('sh')}\necho '{item}'\n")
+    (tmp_path / "security").chmod(0o755)
+    monkeypatch.setattr(sys, "platform", "darwin")
+
+    login = find_login({"HOME": str(tmp_path), "PATH": str(tmp_path)})
+
+    assert (login.env, login.files) == ({"CLAUDE_CODE_OAUTH_TOKEN": "access"}, {})
