@@ -1,5 +1,6 @@
 """A parsed document that knows the line of each of its values."""
 
+import functools
 import typing
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +9,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from skilltrial.problems import Problem, ProblemError, Severity, suggest
+from skilltrial.documents.fixtures import find_fixture
+from skilltrial.problems import Problem, ProblemError, Severity, display_path, suggest
 
 MAX_DEPTH = 100
 MAX_VALUES = 1_000_000
@@ -48,6 +50,38 @@ class Document:
             faults = (self._explain(fault, model, at) for fault in error.errors(include_url=False))
             raise ProblemError(*dict.fromkeys(faults)) from None
 
+    def misspellings(
+        self, at: Keys, keys: Iterable[str], known: frozenset[str], rule: str = "suite-unknown-key"
+    ) -> list[Problem]:
+        """A warning for each of a mapping's keys that is not known, but nearly is."""
+        return [
+            self.problem((*at, key), f'unknown key "{key}"', near, "warning", rule)
+            for key in keys
+            if key not in known and (near := _near(key, known))
+        ]
+
+    def fixture(
+        self, at: Keys, entry: str, bases: Sequence[Path], root: Path
+    ) -> tuple[Path | None, list[Problem]]:
+        """The file or folder that `entry` names in the first of `bases` that has it, and findings.
+
+        If there is none, the one finding says so. Raises ProblemError if the entry leads out of
+        its base, is a link to outside both that and `root`, or holds this document.
+        """
+        try:
+            found = find_fixture(entry, bases, root, self.path)
+        except ValueError as error:
+            raise ProblemError(self.problem(at, str(error))) from None
+        if not found:
+            places = ", ".join(dict.fromkeys(f"{display_path(base, root)}/" for base in bases))
+            cause, remedy = f'the fixture "{entry}" is missing', f"Add it under one of: {places}"
+            return None, [self.problem(at, cause, remedy, rule="suite-fixture-missing")]
+        if len(found) == 1:
+            return found[0], []
+        used, other = (display_path(path, root) for path in found[:2])
+        cause = f'the fixture "{entry}" is taken from {used}, but {other} fits too'
+        return found[0], [self.problem(at, cause, "Rename one.", "warning", "suite-fixture-twice")]
+
     def _explain(self, fault: Any, model: type[BaseModel], at: Keys) -> Problem:
         keys = (*at, *fault["loc"])
         name = next((key for key in reversed(keys) if isinstance(key, str)), "the document")
@@ -65,6 +99,13 @@ class Document:
         wanted = _WANTED.get(fault["type"]) or fault["msg"].removeprefix("Input should be ")
         found = _describe(fault["input"])
         return self.problem(keys, f'"{name}" cannot be {found}', f"Expected: {wanted}.")
+
+
+@functools.lru_cache(maxsize=1024)
+def _near(key: str, known: frozenset[str]) -> str:
+    if key.startswith(("_", "$", "x-")) or len(key) > 100:
+        return ""
+    return suggest(key.lower(), known, cutoff=0.8)
 
 
 _WANTED = {

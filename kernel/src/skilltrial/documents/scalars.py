@@ -35,7 +35,7 @@ def as_text(value: Any) -> Any:
     return value
 
 
-def _stays_inside(path: str) -> str:
+def stays_inside(path: str) -> str:
     depth = 0
     for part in PurePosixPath(path).parts:
         depth += -1 if part == ".." else 1
@@ -44,8 +44,26 @@ def _stays_inside(path: str) -> str:
     return path
 
 
+def _not_blank(text: str) -> str:
+    if not text.strip():
+        raise ValueError("it is empty. Write a value")
+    return text
+
+
+def _one_segment(text: str) -> str:
+    if text in (".", "..") or any(c in "/\\" or c < " " for c in text):
+        raise ValueError(f"{text!r} cannot name a folder. Use no slashes or control characters")
+    return text
+
+
 Text = Annotated[str, BeforeValidator(as_text)]
 """A pydantic text field that takes any scalar as it was written."""
 
-InnerPath = Annotated[Text, AfterValidator(_stays_inside)]
+InnerPath = Annotated[Text, AfterValidator(stays_inside)]
 """A pydantic field for a relative path that cannot lead out of its folder."""
+
+Words = Annotated[Text, AfterValidator(_not_blank)]
+"""A pydantic text field that may not be blank."""
+
+CaseId = Annotated[Words, AfterValidator(_one_segment)]
+"""A pydantic field for an eval's id, which also names its folder in a run."""

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from skilltrial.contracts.suite_format import Claim, SuiteFormat
 from skilltrial.documents.document import Document
-from skilltrial.documents.reader import read_document
 from skilltrial.documents.skill_file import Skill
 from skilltrial.model.suite import Suite, Tier
 from skilltrial.problems import Problem, ProblemError, display_path, suggest
@@ -72,7 +71,7 @@ def _load(
 ) -> Suite | Problem | None:
     claim = None
     try:
-        document = read_document(path)
+        document = project.index.document(path)
         claims = [(c, f) for f in formats if (c := _claim(f, document, project))]
         claim, reader = max(claims, key=lambda pair: pair[0].rank, default=(None, None))
         if (forced := project.settings.dialect) and (named or (claim and claim.dialect)):

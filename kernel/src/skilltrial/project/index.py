@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from skilltrial.contracts.hooks import SkillGroup
+from skilltrial.documents.document import Document
+from skilltrial.documents.reader import read_document
 from skilltrial.documents.skill_file import Skill, read_skill
 
 STATE_FOLDER = ".skilltrial"
@@ -30,7 +32,8 @@ class Index:
         self.candidates: list[Path] = []
         self._is_suite = is_suite
         self._skills: dict[Path, Skill] = {}
-        self._walked: set[Path] = set()
+        self._walked: dict[Path, list[str]] = {}
+        self._documents: dict[Path, Document] = {}
         for folder in (root, *extra):
             self._walk(folder, below_suite=False)
         self.skills: Sequence[Skill] = sorted(self._skills.values(), key=lambda skill: skill.path)
@@ -48,7 +51,7 @@ class Index:
             return
         skill = next((name for name in _SKILL_FILES if name in files), None)
         suites = [path for name in files if self._is_suite(path := folder / name)]
-        self._walked.add(folder)
+        self._walked[folder] = files
         if skill:
             self._skills[folder] = read_skill(folder / skill)
         self.candidates += suites
@@ -66,6 +69,18 @@ class Index:
             return True
         named_skill = folder.parents[1] / "skills" / folder.name
         return folder.name != "setup" and not skill_file_in(named_skill)
+
+    def files_in(self, folder: Path) -> Sequence[str]:
+        """The names of the files in a folder, sorted."""
+        if folder in self._walked:
+            return self._walked[folder]
+        return sorted(next(os.walk(folder), ("", [], []))[2])
+
+    def document(self, path: Path) -> Document:
+        """A document, read once however many formats ask. Raises ProblemError."""
+        if path not in self._documents:
+            self._documents[path] = read_document(path)
+        return self._documents[path]
 
     def skill_at(self, folder: Path) -> Skill | None:
         if folder not in self._skills and (path := skill_file_in(folder)):

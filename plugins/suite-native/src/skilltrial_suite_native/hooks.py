@@ -1,0 +1,64 @@
+"""evolve's config and layouts, and the flag spellings of evolve and skill-creator."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from skilltrial.api import (
+    Defaults,
+    Flag,
+    ForeignConfig,
+    ProblemError,
+    Project,
+    Skill,
+    SkillGroup,
+    hook,
+)
+from skilltrial_suite_native.evolve_config import CONFIG_NAMES, read_evolve_config
+
+_MANIFEST = ".claude-plugin/plugin.json"
+_ANYWHERE = (
+    Flag(("--layout",), "", hidden=True),
+    Flag(("--plugins",), "plugin", repeatable=True, hidden=True),
+    Flag(("--skills",), "skill", repeatable=True, hidden=True),
+)
+_RUN = (
+    Flag(("--models",), "models", repeatable=True, hidden=True),
+    Flag(("--harnesses",), "harnesses", repeatable=True, hidden=True),
+    Flag(("--local",), "", value=True, hidden=True),
+    Flag(("-v", "--verbose"), "", value=True, hidden=True),
+    Flag(("--eval-set",), "evals", hidden=True),
+    Flag(("--num-workers",), "jobs", hidden=True),
+    Flag(("--runs-per-query",), "runs", hidden=True),
+)
+
+
+@hook
+def defaults() -> Defaults:
+    return Defaults(root_markers=(*CONFIG_NAMES, ".claude-plugin/marketplace.json", _MANIFEST))
+
+
+@hook
+def flags(command: str) -> tuple[Flag, ...]:
+    if command == "run":
+        return (*_ANYWHERE, *_RUN)
+    return _ANYWHERE if command in ("list", "validate", "report") else ()
+
+
+@hook
+def read_config(root: Path, environment: Mapping[str, str]) -> ForeignConfig | None:
+    return read_evolve_config(root, environment)
+
+
+@hook
+def group_skill(skill: Skill, project: Project) -> SkillGroup | None:
+    """A plugin under `plugins/` is known by its folder, and any other by its manifest's name."""
+    group = project.index.group_by_folder(skill)
+    if group.folder != project.root and group.folder.parent.name == "plugins":
+        return group
+    try:
+        manifest = project.index.document(group.folder / _MANIFEST).data
+    except ProblemError:
+        return group
+    name = manifest.get("name") if isinstance(manifest, dict) else None
+    return replace(group, name=name) if isinstance(name, str) and name.strip() else group
