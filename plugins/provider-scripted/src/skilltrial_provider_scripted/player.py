@@ -9,6 +9,7 @@ from typing import Any
 
 from skilltrial.api import compile_pattern
 from skilltrial_provider_scripted.conversation import Call, Conversation, Reply, estimate_tokens
+from skilltrial_provider_scripted.judge import statements, verdicts
 from skilltrial_provider_scripted.script import Action, Script, Step, Tokens, When
 from skilltrial_provider_scripted.tools import tool_call
 
@@ -35,7 +36,7 @@ class Player:
         return next((s for s in steps if _applies(s, now) and self._is_due(s, now)), _DONE)
 
     def reply(self, step: Step, now: Conversation) -> Reply:
-        text = _filled(step.say, now)
+        text = verdicts(step.judge, now) if step.judge else _filled(step.say, now)
         calls = tuple(_calls(step, now))
         estimate = Tokens(
             input=estimate_tokens(now.text),
@@ -65,6 +66,7 @@ def holds(when: When, now: Conversation) -> bool:
         and (when.context is None or _found(when.context, now.text))
         and (when.tool is None or any(tool.name == when.tool for tool in now.tools))
         and (when.model is None or _found(when.model, now.model))
+        and (when.judge is None or when.judge == bool(statements(now)))
         and not (when.unless and holds(when.unless, now))
     )
 

@@ -9,6 +9,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from skilltrial.api import Document, Pattern, Text, as_text, parse_yaml, read_document
 
+Ruling = Literal["pass", "fail"]
+
 
 class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -38,6 +40,7 @@ class When(_Part):
     context: Pattern | None = None
     tool: Text | None = None
     model: Pattern | None = None
+    judge: bool | None = None
     unless: "When | None" = Field(None, alias="not")
 
 
@@ -102,11 +105,18 @@ def _status_alone(value: Any) -> Any:
     return {"status": value} if isinstance(value, int) else value
 
 
+def _ruling_alone(value: Any) -> Any:
+    return {"": value} if isinstance(value, str) else value
+
+
 class Step(Action):
     """One reply of the model."""
 
     when: When = When()
     say: Annotated[str | None, BeforeValidator(_spoken)] = None
+    judge: Annotated[dict[Pattern, Ruling], BeforeValidator(_ruling_alone)] = Field(
+        default_factory=dict
+    )
     think: Text | None = None
     parallel: tuple[Action, ...] = ()
     fail: Annotated[Refusal | None, BeforeValidator(_status_alone)] = None
@@ -123,7 +133,7 @@ class Step(Action):
 
     @model_validator(mode="after")
     def _does_something(self) -> Self:
-        if not (self.actions or self.fail or self.cut or self.say is not None):
+        if not (self.actions or self.fail or self.cut or self.judge or self.say is not None):
             raise ValueError('a step needs something to do, such as "say" or "shell"')
         if not all(action.kinds for action in self.parallel):
             raise ValueError('each entry of "parallel" needs a tool call')
