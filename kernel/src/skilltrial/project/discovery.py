@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from skilltrial.contracts.suite_format import Claim, SuiteFormat
 from skilltrial.documents.document import Document
 from skilltrial.documents.skill_file import Skill
-from skilltrial.model.suite import Suite, Tier
+from skilltrial.model.suite import EvalCase, Suite, Tier, TriggerCase
 from skilltrial.problems import Problem, ProblemError, display_path, suggest
 from skilltrial.project.index import Index
 
@@ -76,9 +76,11 @@ def _load(
         claim, reader = max(claims, key=lambda pair: pair[0].rank, default=(None, None))
         if (forced := project.settings.dialect) and (named or (claim and claim.dialect)):
             reader = next(f for f in formats if forced in f.dialects)
+            if not (named or reader.matches(path) or any(f is reader for _, f in claims)):
+                return _passed_over(path, f"it is no file of the dialect {forced}")
             claim = Claim(forced, claim.tier if claim else "evals", "chosen with --dialect")
         if claim and claim.dialect and reader:
-            suite = reader.load(document, claim.dialect, project)
+            suite = with_distinct_cases(_read(reader, document, claim.dialect, project))
             problems = (*document.warnings, *suite.problems)
             return replace(suite, reason=suite.reason or claim.reason, problems=problems)
         reason = claim.reason if claim else "no installed suite format recognises it"
@@ -87,11 +89,56 @@ def _load(
             raise ProblemError(Problem(f"this is not a suite: {reason}", path, 1, remedy))
         if not reason or not (claim or any(f.expects(path) for f in formats)):
             return None
-        return Problem(f"passed over: {reason}", path, 1, "", "warning", "suite-passed-over")
+        return _passed_over(path, reason)
     except ProblemError as error:
         if not (named or claim or any(f.expects(path) for f in formats)):
             return None
         return _broken(project, path, claim, error.problems)
+
+
+def _passed_over(path: Path, reason: str) -> Problem:
+    return Problem(f"passed over: {reason}", path, 1, "", "warning", "suite-passed-over")
+
+
+def _read(reader: SuiteFormat, document: Document, dialect: str, project: "Project") -> Suite:
+    try:
+        return reader.load(document, dialect, project)
+    except ProblemError:
+        raise
+    except Exception as error:
+        cause = f'the suite format "{reader.name}" failed on this file: {error!r}'
+        remedy = "Report it to that plugin's authors."
+        raise ProblemError(
+            Problem(cause, document.path, 1, remedy, rule="plugin-broken")
+        ) from error
+
+
+def with_distinct_cases(suite: Suite) -> Suite:
+    """Results know a case by its id or query, so no two may share one."""
+    first: dict[str, TriggerCase | EvalCase] = {}
+    faults, findings = [], []
+    for case in suite.cases:
+        earlier = first.setdefault(case.id, case)
+        if earlier is case:
+            continue
+        where = f"also on line {earlier.line}" if earlier.line else "used twice"
+        if not (isinstance(case, TriggerCase) and isinstance(earlier, TriggerCase)):
+            cause = f'the id "{case.id}" is {where}'
+            faults.append(Problem(cause, suite.path, case.line, "Give each eval its own."))
+        elif case.should_trigger != earlier.should_trigger:
+            cause = f'this query is {where}, with the opposite "should_trigger"'
+            faults.append(Problem(cause, suite.path, case.line, "Keep one."))
+        else:
+            cause, rule = f"this query is {where}, and counts once", "suite-repeated-query"
+            findings.append(Problem(cause, suite.path, case.line, "Remove one.", rule=rule))
+    if faults:
+        raise ProblemError(*faults, *suite.problems)
+    if not first:
+        cause, remedy = "the suite has no cases", "Add some, or remove the file."
+        findings.append(Problem(cause, suite.path, 1, remedy, "warning", "suite-empty"))
+    if not findings:
+        return suite
+    return replace(suite, cases=tuple(first.values()), problems=(*suite.problems, *findings))
 
 
 def _claim(reader: SuiteFormat, document: Document, project: "Project") -> Claim | None:

@@ -75,6 +75,7 @@ class NativeFormat(SuiteFormat):
             else read_evals(reading, envelope, folded(header.defaults))
         )
         installs = _installs(reading, header)
+        _note_overlay(reading, cases)
         if reading.faults:
             raise ProblemError(*dict.fromkeys((*reading.faults, *reading.findings)))
         return Suite(
@@ -159,6 +160,18 @@ def _refuse_twin(reading: Reading) -> None:
             reading.faults.append(reading.document.problem((), cause, "Keep one."))
 
 
+def _note_overlay(reading: Reading, cases: tuple[TriggerCase | EvalCase, ...]) -> None:
+    """A BMad suite that gains a typed assertion changes dialect, and loses its overlays."""
+    overlay = os.path.join(reading.path.parent, "setup")
+    evals = [case for case in cases if isinstance(case, EvalCase)]
+    if evals and os.path.isdir(overlay):
+        copies = (step for case in evals for step in case.workspace if step.kind == "copy")
+        if not any(step.source.path.startswith(overlay) for step in copies):
+            cause = f"the setup folder is not laid over the workspace in {reading.dialect} suites"
+            remedy = 'Copy it in a "setup" step, or add "dialect": "bmad".'
+            reading.warn((), cause, remedy, "suite-not-honoured")
+
+
 def _installs(reading: Reading, header: authored.Header) -> tuple[SkillInstall, ...] | None:
     if header.skills is None:
         return None
@@ -187,7 +200,7 @@ def _models_of_evals(reading: Reading, tier: Tier) -> tuple[str, ...]:
 
 def _imported(reading: Reading) -> str:
     """An `evals.json` beside a skill-up suite is often what that suite was imported from."""
-    if reading.path.name == "evals.json":
+    if reading.path.name == "evals.json" and not reading.project.settings.dialect:
         entry = detection.sibling(reading.path, "eval", reading.project)
         if entry and isinstance(entry.data, dict) and {"schema_version", "cases"} <= {*entry.data}:
             return "runs only when named, as a skill-up suite is beside it"

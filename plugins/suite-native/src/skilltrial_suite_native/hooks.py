@@ -28,6 +28,7 @@ _RUN = (
     Flag(("--local",), "", value=True, hidden=True),
     Flag(("-v", "--verbose"), "", value=True, hidden=True),
     Flag(("--eval-set",), "evals", hidden=True),
+    Flag(("--skill-path",), "paths", repeatable=True, hidden=True),
     Flag(("--num-workers",), "jobs", hidden=True),
     Flag(("--runs-per-query",), "runs", hidden=True),
 )

@@ -73,5 +73,5 @@ class Reading:
 
     def claim_id(self, seen: dict[str, Keys], case_id: str, at: Keys) -> None:
         if seen.setdefault(case_id, at) != at:
-            cause = f'the id "{case_id}" is also used on line {self.document.line(seen[case_id])}'
+            cause = f'the id "{case_id}" is also on line {self.document.line(seen[case_id])}'
             raise self.fault((*at, "id"), cause, "Give each eval its own.")
