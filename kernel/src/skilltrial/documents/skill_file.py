@@ -1,7 +1,7 @@
 """Reading a SKILL.md as leniently as agents do."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +57,8 @@ def read_skill(path: Path) -> Skill:
     try:
         text = read_text(path)
     except ProblemError as error:
-        return Skill(path, problems=error.problems)
+        placed = (replace(p, line=p.line or 1, rule="skill-unreadable") for p in error.problems)
+        return Skill(path, problems=tuple(placed))
     match = _FRONTMATTER.match(text)
     if not match:
         return Skill(path, text, body=text)

@@ -18,14 +18,11 @@ from skilltrial.api import (
 
 CONFIG_NAMES = tuple(f".evolve{suffix}" for suffix in DOCUMENT_SUFFIXES)
 
-_CHECKS = ("license", "description_pattern", "max_skill_lines", "ideal_skill_lines", "signals")
+_CHECKS = ("license", "description_pattern", "max_skill_lines", "marketplace", "plugin_manifests")
 _SETTINGS = {
     **{key: key for key in ("models", "harnesses", "results_format", "max_turns", "baseline")},
     "judge_model": "judge_model",
-    **{
-        f"checks.{key}": f"plugins.checks.{key}"
-        for key in (*_CHECKS, "marketplace", "plugin_manifests")
-    },
+    **{f"checks.{key}": f"plugins.checks.{key}" for key in _CHECKS},
     "stale_results": "plugins.evaluation.stale_results",
     **{f"report.{key}": f"plugins.evaluation.{key}" for key in ("junit", "cobertura", "strict")},
     "report.thresholds.triggers_min_pass_rate": "plugins.evaluation.min_triggers_pass_rate",
@@ -37,12 +34,13 @@ _LISTS = ("models", "harnesses", "plugin_manifests", "maturity")
 _NOT_HONOURED = {
     "sandbox.enabled": ("false", "agents run in a sandbox all the same", "Use --no-sandbox."),
     "remote.default": ("true", "trials run on this machine", "Use --executor for a cluster."),
+    "checks.signals": ("true", "no advisory scores are computed", "Remove it."),
     "telemetry.dir": (None, "no telemetry is written", "The run folder holds a JSON log."),
 }
 _IGNORED = (
     *("version", "layout", "cache_dir", "providers", "remote.url", "sandbox.protected_roots"),
     *("default_models", "checks.require_codex_manifest", "checks.forbid_hooks"),
-    "report.thresholds.cases_min_pass_rate",
+    *("checks.ideal_skill_lines", "report.thresholds.cases_min_pass_rate"),
 )
 _KNOWN = (*_SETTINGS, *_NOT_HONOURED, *_IGNORED)
 _TABLES = {key.rpartition(".")[0] for key in _KNOWN}
