@@ -46,6 +46,8 @@ class FileUnchanged(Assertion):
         if changed:
             return Verdict(False, shorten("; ".join(changed), 400))
         if not context.before.exists(place):
+            if any(_covers(place, path) for path in context.before.paths()):
+                return Verdict(True, f"all that matches {self.path} is unchanged")
             return Verdict(False, f"{self.path} was not in the workspace at first", final=True)
         # The list of changes does not see through a link.
         if context.before.read(place) != context.workspace.read(place):

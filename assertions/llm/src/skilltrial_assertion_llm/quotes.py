@@ -48,7 +48,7 @@ def trial_texts(context: GradingContext) -> Iterator[str]:
     """What the judge may have seen besides its exhibits: arguments unescaped, and the files."""
     for call in context.transcript.of(ToolCall):
         yield from _strings(call.arguments)
-    paths = [change.path for change in context.changes]
+    paths = context.workspace.paths()
     yield "\n".join(paths)
     for path in paths:
         try:

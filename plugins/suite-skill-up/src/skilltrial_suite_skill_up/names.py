@@ -1,0 +1,13 @@
+"""skill-up's names for agents."""
+
+HARNESSES = {
+    "claude_code": "claude",
+    "claude-code": "claude",
+    "codex": "codex",
+    "opencode": "opencode",
+    "qodercli": "qodercli",
+    "qoder-cli": "qodercli",
+    "qoder": "qodercli",
+}
+QWEN = ("qwen_code", "qwen-code", "qwen")
+OWN_PROVIDERS = {"claude": "anthropic", "codex": "openai", "qodercli": "qoder"}

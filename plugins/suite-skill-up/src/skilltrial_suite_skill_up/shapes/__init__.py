@@ -1,0 +1,1 @@
+"""The shapes of skill-up's files, as their authors write them."""
