@@ -1,5 +1,6 @@
 """Reading a SKILL.md as leniently as agents do."""
 
+import functools
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -29,7 +30,7 @@ class Skill:
     body_line: int = 1
     problems: tuple[Problem, ...] = ()
 
-    @property
+    @functools.cached_property
     def folder(self) -> Path:
         return self.path.parent
 

@@ -1,6 +1,7 @@
 """Decoding a text file as people save it, whatever the locale."""
 
 import codecs
+import os
 import stat
 from pathlib import Path
 
@@ -19,13 +20,14 @@ _MARKS = (
 def read_text(path: Path) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with no byte-order mark and LF line endings."""
     try:
-        status = path.stat()
+        status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
             raise ProblemError(Problem("this is not a regular file", path, remedy="Name a file."))
         if status.st_size > MAX_BYTES:
             limit = f"the file is over the limit of {MAX_BYTES >> 20} MiB"
             raise ProblemError(Problem(limit, path, 1, "Split it."))
-        data = path.read_bytes()
+        with open(path, "rb", buffering=0) as file:
+            data = file.read()
     except OSError as error:
         cause = f"cannot read the file: {error.strerror}"
         raise ProblemError(Problem(cause, path, remedy="Check its path and permissions.")) from None

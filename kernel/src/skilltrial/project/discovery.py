@@ -1,6 +1,7 @@
 """Turning candidate files into suites: which format reads each, and which skill it is about."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +15,8 @@ from skilltrial.project.index import Index
 
 if TYPE_CHECKING:
     from skilltrial.project.project import Project
+
+_TIER_SUFFIX = re.compile(r"[-_.](?:evals|triggers)$")
 
 
 def suite_formats(project: "Project") -> tuple[list[SuiteFormat], list[Problem]]:
@@ -57,10 +60,10 @@ def load_suites(project: "Project") -> tuple[list[Suite], list[Problem]]:
         raise ProblemError(Problem(f'unknown dialect "{forced}"', remedy=remedy))
     named = {p for p in named_paths(project) if not p.is_dir() and p.name.lower() != "skill.md"}
     suites = []
-    for path in sorted({*project.index.candidates, *named}):
+    for path in sorted({*project.index.candidates, *named}, key=lambda path: path.parts):
         found = _load(project, formats, path, named=path in named)
         if isinstance(found, Suite):
-            suites.append(_complete(project, found))
+            suites.append(found)
         elif found:
             notes.append(found)
     return suites, notes
@@ -81,8 +84,7 @@ def _load(
             claim = Claim(forced, claim.tier if claim else "evals", "chosen with --dialect")
         if claim and claim.dialect and reader:
             suite = with_distinct_cases(_read(reader, document, claim.dialect, project))
-            problems = (*document.warnings, *suite.problems)
-            return replace(suite, reason=suite.reason or claim.reason, problems=problems)
+            return _complete(project, suite, claim.reason, document.warnings)
         reason = claim.reason if claim else "no installed suite format recognises it"
         if named:
             remedy = "Name a suite file, or choose a format with --dialect."
@@ -93,7 +95,7 @@ def _load(
     except ProblemError as error:
         if not (named or claim or any(f.expects(path) for f in formats)):
             return None
-        return _broken(project, path, claim, error.problems)
+        return _complete(project, _broken(project, path, claim, error.problems))
 
 
 def _passed_over(path: Path, reason: str) -> Problem:
@@ -166,41 +168,69 @@ def _broken(
     return Suite(path, dialect, tier, skill, reason=reason, problems=placed, broken=True)
 
 
-def _complete(project: "Project", suite: Suite) -> Suite:
-    group = project.group(suite.skill) if suite.skill else None
-    holder = suite.folder.parent if suite.folder.name == "evals" else suite.folder
-    bases = (suite.folder, *([suite.skill.folder] if suite.skill else []), project.root)
+def _complete(
+    project: "Project", suite: Suite, reason: str = "", warnings: tuple[Problem, ...] = ()
+) -> Suite:
+    skill, folder = suite.skill, suite.folder
+    group = project.group(skill) if skill else None
+    name = skill.name if skill else (folder.parent if folder.name == "evals" else folder).name
     return replace(
         suite,
-        name=suite.name or (suite.skill.name if suite.skill else holder.name),
+        name=suite.name or name,
+        on_request=suite.on_request or _installed_copy(project, suite),
+        reason=suite.reason or reason,
+        problems=(*warnings, *suite.problems),
         plugin=suite.plugin or (group.name if group else project.root.name),
         plugin_folder=suite.plugin_folder or (group.folder if group else project.root),
-        bases=suite.bases or bases,
+        bases=suite.bases or (folder, *([skill.folder] if skill else []), project.root),
+    )
+
+
+def _installed_copy(project: "Project", suite: Suite) -> str:
+    """A skill copied into an agent's folder brings its suite along, which would be paid twice."""
+    skill = suite.skill
+    same = project.index.by_name.get(skill.name, []) if skill else []
+    if skill is None or len(same) < 2 or not suite.path.is_relative_to(skill.folder):
+        return ""
+    if project.settings.evals or any(skill.folder.parent in p.parents for p in project.paths):
+        return ""
+    inner = suite.path.relative_to(skill.folder)
+    sources = [s for s in same if not _is_dotted(s.folder, project.root)]
+    if _is_dotted(skill.folder, project.root):
+        for source in sources:
+            if (source.folder / inner).is_file():
+                place = display_path(source.folder, project.root)
+                return f"runs only when named, as it is in an installed copy of {place}"
+    return ""
+
+
+def _is_dotted(folder: Path, base: Path) -> bool:
+    return folder.is_relative_to(base) and any(
+        part.startswith(".") for part in folder.relative_to(base).parts
     )
 
 
 def skill_for(project: "Project", path: Path, declared: str | None) -> Skill | None:
     """By `--evals`, the parent folder, a path segment, the declared name, then the only skill."""
-    given = evals_path(project)
+    index, given = project.index, evals_path(project)
     if given and path.is_relative_to(given):
         folders = (p if p.is_dir() else p.parent for p in project.paths)
-        named = [skill for folder in folders if (skill := project.skill_at(folder))]
+        named = [skill for folder in folders if (skill := index.skill_at(folder))]
         if len(named) == 1:
             return named[0]
-    for folder in path.parents[:2]:
-        if skill := project.skill_at(folder):
-            inner = project.index.by_name.get(declared or "", [])
-            nested = [s for s in inner if s is not skill and s.folder.is_relative_to(folder)]
-            return nested[0] if len(nested) == 1 else skill
-    inside = path.relative_to(project.root) if path.is_relative_to(project.root) else path
-    stem = path.stem
-    for suffix in ("-evals", "_evals", ".evals", "-triggers", "_triggers", ".triggers"):
-        stem = stem.removesuffix(suffix)
-    segments = list(reversed(inside.parent.parts))
+    parent = os.path.dirname(path)
+    if skill := index.skill_at(parent) or index.skill_at(os.path.dirname(parent)):
+        # In a repository that is a skill, `evals/<name>/` may be about one that is nested in it.
+        inner = index.by_name.get(declared or os.path.basename(parent), [])
+        nested = [s for s in inner if s is not skill and s.folder.is_relative_to(skill.folder)]
+        return nested[0] if len(nested) == 1 else skill
+    stem = _TIER_SUFFIX.sub("", path.stem)
+    segments = os.path.join(parent, "").removeprefix(os.path.join(project.root, "")).split(os.sep)
+    segments = [segment for segment in reversed(segments) if segment]
     for name in (*segments[:3], declared, stem, *segments[3:]):
-        if name and (skills := project.index.by_name.get(name)):
-            return _nearest(project, path, skills)
-    enclosing = (project.skill_at(f) for f in path.parents if f.is_relative_to(project.root))
+        if name and (skills := index.by_name.get(name)):
+            return skills[0] if len(skills) == 1 else _nearest(project, path, skills)
+    enclosing = (index.skill_at(f) for f in path.parents if f.is_relative_to(project.root))
     only = project.skills[0] if len(project.skills) == 1 else None
     return next(filter(None, enclosing), only)
 
@@ -210,7 +240,7 @@ def _nearest(project: "Project", path: Path, skills: list[Skill]) -> Skill:
         shared = Path(os.path.commonpath([path, skill.folder]))
         below = skill.folder.relative_to(shared).parts
         # An installed copy under a dot folder gives way to the source.
-        return -len(shared.parts), any(part.startswith(".") for part in below), len(below)
+        return -len(shared.parts), _is_dotted(skill.folder, shared), len(below)
 
     best = min(map(distance, skills))
     tied = [skill for skill in skills if distance(skill) == best]

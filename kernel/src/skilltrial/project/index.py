@@ -2,8 +2,10 @@
 
 import functools
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from skilltrial.contracts.hooks import SkillGroup
@@ -17,6 +19,9 @@ CACHE_NAMES = frozenset(
 )
 TOOL_FOLDERS = frozenset({".git", ".hg", ".svn", ".venv", ".tox", "node_modules", STATE_FOLDER})
 _INPUT_FOLDERS = ("files", "fixtures", "setup")
+_SKIPPED = TOOL_FOLDERS | CACHE_NAMES | {"__MACOSX"}
+_NO_SUITES = ("skill.md", ".pyc", ".png", ".jpg", ".svg")
+_RUN_OUTPUT = re.compile(r"iteration-\d+|skill-snapshot")
 _SKILL_FILES = ("SKILL.md", "skill.md")
 
 
@@ -25,67 +30,84 @@ def skill_file_in(folder: Path) -> Path | None:
 
 
 class Index:
-    """The skills and candidate suite files below some folders. Links to folders are not walked."""
+    """The skills and candidate suite files below some folders. Links to folders are not walked.
+
+    Folders are keyed by text: making and hashing `Path`s is most of the cost of a large project.
+    """
 
     def __init__(self, root: Path, extra: Iterable[Path], is_suite: Callable[[Path], bool]) -> None:
         self.root = root
         self.candidates: list[Path] = []
         self._is_suite = is_suite
-        self._skills: dict[Path, Skill] = {}
-        self._walked: dict[Path, list[str]] = {}
-        self._documents: dict[Path, Document] = {}
+        self._skills: dict[str, Skill] = {}
+        self._walked: dict[str, list[str]] = {}
+        self._documents: dict[str, Document] = {}
+        self._groups: dict[str, SkillGroup] = {}
         for folder in (root, *extra):
-            self._walk(folder, below_suite=False)
-        self.skills: Sequence[Skill] = sorted(self._skills.values(), key=lambda skill: skill.path)
+            pending = [(str(folder), False)]
+            while pending:
+                pending += reversed(self._visit(*pending.pop()))
+        self.skills: Sequence[Skill] = sorted(self._skills.values(), key=lambda s: s.path.parts)
 
-    def _walk(self, folder: Path, *, below_suite: bool) -> None:
+    def _visit(self, folder: str, below_suite: bool) -> list[tuple[str, bool]]:
+        """Records what a folder holds, and returns the folders in it that are worth a visit."""
         if folder in self._walked:
-            return
+            return []
         try:
             with os.scandir(folder) as scan:
                 entries = sorted(scan, key=lambda entry: entry.name)
         except OSError:
-            return
-        files = [entry.name for entry in entries if not entry.is_dir()]
-        if "pyvenv.cfg" in files:
-            return
-        skill = next((name for name in _SKILL_FILES if name in files), None)
-        suites = [path for name in files if self._is_suite(path := folder / name)]
+            return []
+        folders = [entry for entry in entries if entry.is_dir(follow_symlinks=False)]
+        files = [entry.name for entry in entries if not entry.is_dir(follow_symlinks=False)]
+        worktree = ".git" in files and os.path.dirname(folder).endswith("worktrees")
+        if ("pyvenv.cfg" in files or worktree) and folder != str(self.root):
+            return []
+        if folder.endswith("-workspace"):
+            folders = [entry for entry in folders if not _RUN_OUTPUT.fullmatch(entry.name)]
+        if os.path.basename(folder) == "skills":
+            self._add_linked(entry.path for entry in entries if entry.is_symlink())
         self._walked[folder] = files
-        if skill:
-            self._skills[folder] = read_skill(folder / skill)
+        if skill := next((name for name in _SKILL_FILES if name in files), None):
+            self._skills[folder] = read_skill(Path(folder, skill))
+        # `._evals.json` is what macOS leaves beside a file on a foreign disk or in an archive.
+        named = [n for n in files if not n.lower().endswith(_NO_SUITES) and not n.startswith("._")]
+        holder = Path(folder) if named else self.root
+        suites = [path for name in named if self._is_suite(path := holder / name)]
         self.candidates += suites
-        below_suite = below_suite or (bool(suites) and folder != self.root)
-        for entry in entries:
-            name, child = entry.name, folder / entry.name
-            if not entry.is_dir(follow_symlinks=False) or name in TOOL_FOLDERS | CACHE_NAMES:
-                continue
-            if name not in _INPUT_FOLDERS or not self._is_input(child, below_suite=below_suite):
-                self._walk(child, below_suite=below_suite)
+        below_suite = below_suite or (bool(suites) and folder != str(self.root))
+        return [
+            (entry.path, below_suite)
+            for entry in folders
+            if entry.name not in _SKIPPED
+            and not (entry.name in _INPUT_FOLDERS and (below_suite or _is_input(Path(entry))))
+        ]
 
-    def _is_input(self, folder: Path, *, below_suite: bool) -> bool:
-        """Whether a folder named like a case's input is that, and not a skill of the same name."""
-        if below_suite:
-            return True
-        named_skill = folder.parents[1] / "skills" / folder.name
-        return folder.name != "setup" and not skill_file_in(named_skill)
+    def _add_linked(self, links: Iterable[str]) -> None:
+        """A link to a skill kept elsewhere is that skill, unless it is in an agent's folder."""
+        for link in map(Path, links):
+            outside = not Path(os.path.realpath(link)).is_relative_to(self.root)
+            if outside and not link.parent.parent.name.startswith(".") and self.skill_at(link):
+                self._walked[str(link)] = []
 
-    def files_in(self, folder: Path) -> Sequence[str]:
+    def files_in(self, folder: Path | str) -> Sequence[str]:
         """The names of the files in a folder, sorted."""
-        if folder in self._walked:
-            return self._walked[folder]
-        return sorted(next(os.walk(folder), ("", [], []))[2])
+        known = self._walked.get(os.fspath(folder))
+        return sorted(next(os.walk(folder), ("", [], []))[2]) if known is None else known
 
-    def document(self, path: Path) -> Document:
+    def document(self, path: Path | str) -> Document:
         """A document, read once however many formats ask. Raises ProblemError."""
-        if path not in self._documents:
-            self._documents[path] = read_document(path)
-        return self._documents[path]
+        key = os.fspath(path)
+        if key not in self._documents:
+            self._documents[key] = read_document(path if isinstance(path, Path) else Path(path))
+        return self._documents[key]
 
-    def skill_at(self, folder: Path) -> Skill | None:
-        if folder not in self._skills and (path := skill_file_in(folder)):
-            self._skills[folder] = read_skill(path)
-        return self._skills.get(folder)
+    def skill_at(self, folder: Path | str) -> Skill | None:
+        key = os.fspath(folder)
+        unseen = key not in self._skills and key not in self._walked
+        if unseen and (path := skill_file_in(Path(folder))):
+            self._skills[key] = read_skill(path)
+        return self._skills.get(key)
 
     @functools.cached_property
     def by_name(self) -> dict[str, list[Skill]]:
@@ -97,18 +119,27 @@ class Index:
         return dict(named)
 
     @functools.cached_property
-    def _by_parent(self) -> dict[Path, tuple[Skill, ...]]:
+    def _by_parent(self) -> dict[str, list[Skill]]:
         siblings = defaultdict(list)
         for skill in self.skills:
-            siblings[skill.folder.parent].append(skill)
-        return {parent: tuple(skills) for parent, skills in siblings.items()}
+            siblings[os.path.dirname(skill.folder)].append(skill)
+        return siblings
 
     def group_by_folder(self, skill: Skill) -> SkillGroup:
-        parent = skill.folder.parent
-        siblings = self._by_parent.get(parent, ())
-        owner = parent.parent if parent.name == "skills" else self.root
-        if owner.name.startswith(".") and owner != self.root:
-            owner = owner.parent
-        owner = owner if owner.is_relative_to(self.root) else self.root
-        listed = any(sibling is skill for sibling in siblings)
-        return SkillGroup(owner.name, owner, siblings if listed else (skill,))
+        """The skills that share this one's parent folder, and the folder that owns them."""
+        key = os.path.dirname(skill.folder)
+        if key not in self._groups:
+            parent = skill.folder.parent
+            owner = parent.parent if parent.name == "skills" else self.root
+            if owner.name.startswith(".") and owner != self.root:
+                owner = owner.parent
+            owner = owner if owner.is_relative_to(self.root) else self.root
+            self._groups[key] = SkillGroup(owner.name, owner, tuple(self._by_parent.get(key, ())))
+        group = self._groups[key]
+        return group if str(skill.folder) in self._walked else replace(group, skills=(skill,))
+
+
+def _is_input(folder: Path) -> bool:
+    """Whether a folder named like a case's input is that, and not a skill of the same name."""
+    named_skill = folder.parent.parent / "skills" / folder.name
+    return folder.name != "setup" and not skill_file_in(named_skill)

@@ -32,7 +32,7 @@ def check_links(skill: Skill) -> Iterator[Problem]:
             if found is None:
                 if problem := _missing(page, line, target, skill, is_link=is_link):
                     yield problem
-            elif found not in seen and found.endswith(".md") and _is_inside(found, folder):
+            elif found not in seen and found.endswith(".md") and found.startswith(folder + os.sep):
                 seen.add(found)
                 try:
                     pages.append((Path(found), read_text(Path(found)), 1))
@@ -81,10 +81,6 @@ def _find(target: str, bases: tuple[str, ...]) -> str | None:
             if os.path.exists(place := os.path.normpath(os.path.join(base, form))):
                 return place
     return None
-
-
-def _is_inside(path: str, folder: str) -> bool:
-    return os.path.realpath(path).startswith(os.path.join(os.path.realpath(folder), ""))
 
 
 def _missing(page: Path, line: int, target: str, skill: Skill, *, is_link: bool) -> Problem | None:

@@ -20,10 +20,10 @@ class Eval(BaseModel):
     prompt: Words = Field(validation_alias=AliasChoices("prompt", "input"))
     state_prefix: Text = ""
     expected_output: Text | None = None
-    files: list[Words] = []
-    expectations: list[Any] = []
-    rubric: list[Any] = []
-    assertions: list[Any] = []
+    files: list[Words] = Field(default_factory=list)
+    expectations: list[Any] = Field(default_factory=list)
+    rubric: list[Any] = Field(default_factory=list)
+    assertions: list[Any] = Field(default_factory=list)
     timeout: float | None = Field(
         None, ge=0, allow_inf_nan=False, validation_alias=AliasChoices("timeout", "timeout_seconds")
     )

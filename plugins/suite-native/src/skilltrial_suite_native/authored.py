@@ -109,7 +109,7 @@ class Judge(Part):
     model: Words | None = None
     base_url: Words | None = None
     timeout_seconds: Seconds | None = None
-    skills: Installs = Field([], description="Skills that the judge may use.")
+    skills: Installs = Field(default_factory=list, description="Skills that the judge may use.")
 
 
 class Stage(Part):
@@ -123,7 +123,9 @@ class Stage(Part):
 class Turn(Part):
     prompt: Words
     timeout_seconds: Seconds | None = None
-    conditions: Checks = Field([], description="Checked against this turn's answer.")
+    conditions: Checks = Field(
+        default_factory=list, description="Checked against this turn's answer."
+    )
     on_fail: Literal["fail", "skip_remaining"] = "fail"
     captures: dict[Annotated[str, StringConstraints(pattern=r"^\w+$")], Pattern] = Field(
         default_factory=dict, description="Patterns whose match later turns use as {{name}}."
@@ -151,21 +153,28 @@ class Eval(Part):
     id: CaseId
     name: Text | None = None
     prompt: Words | None = Field(None, description="The task. Give this or `turns`.")
-    turns: list[Annotated[Turn, _named("prompt")]] = []
+    turns: list[Annotated[Turn, _named("prompt")]] = Field(default_factory=list)
     expected_output: Text | None = Field(None, description="Context for the judge; not a check.")
     files: Annotated[list[Any], BeforeValidator(_listed)] = Field(
-        [], description="Fixtures: a path, {path, to, include, exclude} or {path, content}."
+        default_factory=list,
+        description="Fixtures: a path, {path, to, include, exclude} or {path, content}.",
     )
     git: bool = Field(True, description="Commit the fixtures to a new repository.")
-    setup: list[SetupStep] = Field([], description="Steps that follow the fixtures.")
-    expectations: Checks = Field([], description="Statements for the judge.")
-    assertions: Checks = []
-    stages: list[Stage] = Field([], description="Graded after expectations and assertions.")
+    setup: list[SetupStep] = Field(
+        default_factory=list, description="Steps that follow the fixtures."
+    )
+    expectations: Checks = Field(default_factory=list, description="Statements for the judge.")
+    assertions: Checks = Field(default_factory=list)
+    stages: list[Stage] = Field(
+        default_factory=list, description="Graded after expectations and assertions."
+    )
     timeout_seconds: Seconds | None = None
     max_turns: int | None = Field(None, ge=0)
     allowed_tools: Annotated[tuple[Words, ...] | None, BeforeValidator(_tool_rules)] = None
-    mcp_servers: list[McpServer] = []
-    env: dict[Variable, Text] = Field({}, description="Variables to set for the agent.")
+    mcp_servers: list[McpServer] = Field(default_factory=list)
+    env: dict[Variable, Text] = Field(
+        default_factory=dict, description="Variables to set for the agent."
+    )
     required_env: Annotated[tuple[Variable, ...], BeforeValidator(_listed)] = ()
     arm_variable: Variable | None = Field(None, description="A variable to set to the arm.")
     artifacts: Texts = Field((), description="Globs of workspace files to keep.")
@@ -185,8 +194,12 @@ class Header(Part):
         (), description="Limits the models that this skill runs on."
     )
     skills: Installs | None = Field(None, description="Skills that the with_skill arm gets too.")
-    settings: dict[str, Any] = Field({}, description="Settings that beat config for this file.")
-    defaults: dict[str, Any] = Field({}, description="Keys for every eval that lacks them.")
+    settings: dict[str, Any] = Field(
+        default_factory=dict, description="Settings that beat config for this file."
+    )
+    defaults: dict[str, Any] = Field(
+        default_factory=dict, description="Keys for every eval that lacks them."
+    )
     hide: Annotated[tuple[InnerPath, ...], BeforeValidator(_listed)] = Field(
         (), description="More paths of the project that hold answers."
     )

@@ -47,10 +47,11 @@ def claim(document: Document, project: Project, *, expected: bool) -> Claim | No
 
 def sibling(path: Path, stem: str, project: Project) -> Document | None:
     """The readable document of that stem beside a suite."""
-    names = project.index.files_in(path.parent)
+    folder = os.path.dirname(path)
+    names = project.index.files_in(folder)
     name = next((stem + suffix for suffix in DOCUMENT_SUFFIXES if stem + suffix in names), None)
     try:
-        return project.index.document(path.with_name(name)) if name else None
+        return project.index.document(os.path.join(folder, name)) if name else None
     except ProblemError:
         return None
 

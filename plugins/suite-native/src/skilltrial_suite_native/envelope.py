@@ -1,5 +1,6 @@
 """Finding the cases in a file, whatever is wrapped around them, and which tier they are."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +29,7 @@ class Envelope:
     key: str | None
     items: list[tuple[Keys, Any]]
 
-    @property
+    @functools.cached_property
     def cases(self) -> list[dict[str, Any]]:
         return [folded(item) for _, item in self.items if isinstance(item, dict)]
 

@@ -153,7 +153,7 @@ def _check_name(reading: Reading, header: authored.Header) -> None:
 def _refuse_twin(reading: Reading) -> None:
     path = reading.path
     if reading.dialect != "skill-creator" and path.stem in ("evals", "triggers"):
-        names = reading.project.index.files_in(path.parent)
+        names = reading.project.index.files_in(os.path.dirname(path))
         twins = [path.stem + suffix for suffix in DOCUMENT_SUFFIXES if path.stem + suffix in names]
         if len(twins) > 1:
             cause = f"this folder holds both {' and '.join(twins)}"
@@ -162,7 +162,7 @@ def _refuse_twin(reading: Reading) -> None:
 
 def _note_overlay(reading: Reading, cases: tuple[TriggerCase | EvalCase, ...]) -> None:
     """A BMad suite that gains a typed assertion changes dialect, and loses its overlays."""
-    overlay = os.path.join(reading.path.parent, "setup")
+    overlay = os.path.join(os.path.dirname(reading.path), "setup")
     evals = [case for case in cases if isinstance(case, EvalCase)]
     if evals and os.path.isdir(overlay):
         copies = (step for case in evals for step in case.workspace if step.kind == "copy")

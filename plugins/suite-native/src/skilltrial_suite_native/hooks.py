@@ -1,5 +1,6 @@
 """evolve's config and layouts, and the flag spellings of evolve and skill-creator."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -55,11 +56,17 @@ def read_config(root: Path, environment: Mapping[str, str]) -> ForeignConfig | N
 def group_skill(skill: Skill, project: Project) -> SkillGroup | None:
     """A plugin under `plugins/` is known by its folder, and any other by its manifest's name."""
     group = project.index.group_by_folder(skill)
-    if group.folder != project.root and group.folder.parent.name == "plugins":
-        return group
+    name = _manifest_name(group.folder, project)
+    return replace(group, name=name) if name else group
+
+
+@functools.lru_cache(maxsize=1)
+def _manifest_name(folder: Path, project: Project) -> str:
+    if folder != project.root and folder.parent.name == "plugins":
+        return ""
     try:
-        manifest = project.index.document(group.folder / _MANIFEST).data
+        manifest = project.index.document(folder / _MANIFEST).data
     except ProblemError:
-        return group
+        return ""
     name = manifest.get("name") if isinstance(manifest, dict) else None
-    return replace(group, name=name) if isinstance(name, str) and name.strip() else group
+    return name.strip() if isinstance(name, str) else ""
