@@ -56,9 +56,13 @@ def run_agent(reading: Reading, engine: Engine, provider: str | None) -> Agent:
         # A model with no provider of its own, such as `auto`, means nothing to another agent.
         portable = (provider or engine.model.provider) and agent.harness != "qodercli"
         agent = replace(agent, harness="", options={}) if portable else Agent()
-    if any(not model.startswith(f"{agent.provider}/") for model in models if "/" in model):
+    if any(not model.startswith(f"{agent.provider}/") for model in models):
         # The suite's address must not receive another provider's key.
         agent = replace(agent, base_url="")
+    foreign = agent.provider not in ("", "custom", OWN_PROVIDERS.get(agent.harness))
+    if foreign and not (agent.model or models):
+        reading.skip(f"the provider {agent.provider} needs a model: give engine.model.name")
+        return Agent(agent.harness, options=agent.options)
     return agent
 
 
