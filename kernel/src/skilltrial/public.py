@@ -89,6 +89,8 @@ from skilltrial.plain_text import printable, shorten, strip_ansi
 from skilltrial.problems import Problem, ProblemError, display_path, suggest
 from skilltrial.project.project import Project, open_project
 from skilltrial.project.settings import Settings
+from skilltrial.results import wording
+from skilltrial.results.changes import Change, changes
 from skilltrial.results.model import (
     Entry,
     EvalEntry,
@@ -99,6 +101,7 @@ from skilltrial.results.model import (
     TriggerEntry,
     TriggerRow,
 )
+from skilltrial.results.outcomes import by_skill, outcome_of, stored_cases
 from skilltrial.results.report import (
     CaseState,
     Report,
@@ -138,6 +141,7 @@ __all__ = [
     "CaseFinished",
     "CaseOutcome",
     "CaseState",
+    "Change",
     "ChecksFinished",
     "Claim",
     "CliHarness",
@@ -245,6 +249,8 @@ __all__ = [
     "WriteStep",
     "__version__",
     "as_text",
+    "by_skill",
+    "changes",
     "compile_pattern",
     "decode_text",
     "display_path",
@@ -252,6 +258,7 @@ __all__ = [
     "hook",
     "lift",
     "open_project",
+    "outcome_of",
     "paired",
     "parse_json",
     "parse_yaml",
@@ -265,10 +272,12 @@ __all__ = [
     "reports_folder",
     "score",
     "shorten",
+    "stored_cases",
     "strip_ansi",
     "suggest",
     "twins",
     "wilson",
+    "wording",
     "write_atomically",
     "write_inside",
 ]

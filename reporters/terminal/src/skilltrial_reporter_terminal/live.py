@@ -9,7 +9,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from skilltrial_reporter_terminal import wording
+from skilltrial.api import wording
 from skilltrial_reporter_terminal.plan import trial_name
 from skilltrial_reporter_terminal.progress import Progress, clock
 from skilltrial_reporter_terminal.screen import STATUS_COLOURS, Screen, one_line

@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from skilltrial.api import ChecksFinished, Planned, PlannedTrial, Problem
-from skilltrial_reporter_terminal import wording
+from skilltrial.api import ChecksFinished, Planned, PlannedTrial, Problem, wording
 from skilltrial_reporter_terminal.screen import Screen, one_line
 
 ARM_WORDS = {"with_skill": "", "without_skill": "baseline", "old_skill": "old skill"}

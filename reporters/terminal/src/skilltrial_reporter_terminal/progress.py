@@ -13,8 +13,8 @@ from skilltrial.api import (
     TrialFinished,
     TrialRetried,
     TrialStarted,
+    wording,
 )
-from skilltrial_reporter_terminal import wording
 from skilltrial_reporter_terminal.plan import case_name, trial_name
 from skilltrial_reporter_terminal.screen import STATUS_COLOURS, STATUS_WORDS, Screen, one_line
 

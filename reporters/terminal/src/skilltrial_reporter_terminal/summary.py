@@ -10,14 +10,13 @@ from skilltrial.api import (
     EvalRow,
     Lift,
     Report,
-    StoredTrial,
     SweepOutcome,
-    TriggerCase,
+    by_skill,
     display_path,
     lift,
     score,
+    wording,
 )
-from skilltrial_reporter_terminal import wording
 from skilltrial_reporter_terminal.plan import case_name
 from skilltrial_reporter_terminal.progress import clock
 from skilltrial_reporter_terminal.screen import STATUS_COLOURS, STATUS_WORDS, Screen
@@ -29,14 +28,10 @@ _LABEL_WIDTH = 10
 def show_summary(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
     _show_failures(screen, report, sweep)
     _show_remarks(screen, sweep.cases)
-    groups: dict[tuple[str, str, str], list[CaseOutcome]] = {}
-    for case in sweep.cases:
-        groups.setdefault((case.model, case.suite.plugin, case.suite.name), []).append(case)
-    shared_names = Counter(name for _, name in {key[1:] for key in groups})
-    for (model, plugin, name), cases in sorted(groups.items()):
-        title = f"{plugin}/{name}" if shared_names[name] > 1 else name
-        _show_scores(screen, f"{title} on {model}", replace(sweep, cases=cases))
-    for model, skills in sorted(Counter(key[0] for key in groups).items()):
+    groups = by_skill(sweep)
+    for skill, model, part in groups:
+        _show_scores(screen, f"{skill} on {model}", part)
+    for model, skills in sorted(Counter(model for _, model, _ in groups).items()):
         if skills > 1:
             cases = [case for case in sweep.cases if case.model == model]
             _show_scores(screen, f"All {skills} skills on {model}", replace(sweep, cases=cases))
@@ -78,7 +73,7 @@ def _show_failures(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
             screen.quote(evidence, indent=8)
         line = f":{case.case.line}" if case.case.line else ""
         screen.say(f"{_here(case.suite.path)}{line}", label="case: ", indent=6)
-        if trial := _witness(report, case):
+        if trial := wording.witness(_with_trials(report, case)):
             transcript = trial.path / "transcript.json"
             place = transcript if transcript.exists() else trial.path
             screen.say(_here(place), label="transcript: ", indent=6)
@@ -86,19 +81,10 @@ def _show_failures(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
                 screen.say(trial.record.result.workspace, label="workspace: ", indent=6)
 
 
-def _witness(report: Report, case: CaseOutcome) -> StoredTrial | None:
-    """The trial that shows what went wrong."""
-    trials = case.trials or (report.trials(case.model, case.row, case.arm) if case.row else ())
-
-    def shows_it(trial: StoredTrial) -> bool:
-        result = trial.record.result
-        if isinstance(case.case, TriggerCase) and case.status == "fail":
-            return (
-                not result.error and (case.suite.name in result.fired) != case.case.should_trigger
-            )
-        return result.status == case.status
-
-    return next(filter(shows_it, trials), trials[0] if trials else None)
+def _with_trials(report: Report, case: CaseOutcome) -> CaseOutcome:
+    if case.trials or case.row is None:
+        return case
+    return replace(case, trials=report.trials(case.model, case.row, case.arm))
 
 
 def _show_remarks(screen: Screen, cases: Sequence[CaseOutcome]) -> None:
@@ -154,9 +140,8 @@ def _show_scores(screen: Screen, title: str, sweep: SweepOutcome) -> None:
         parts += _apart(counts["error"], counts["skipped"], len(cases) - counts.total())
         colour = "red" if found.failed else "green" if found.passed == len(cases) else "yellow"
         line(tier, ", ".join(parts), colour)
-        if found.pass_at_k is not None and found.pass_all_k is not None:
-            some, every = wording.percent(found.pass_at_k), wording.percent(found.pass_all_k)
-            line("repeats", f"pass@{found.k} {some}, pass^{found.k} {every}")
+        if repeats := wording.repeats(found):
+            line("repeats", repeats)
         if found.flaky:
             line("flaky", ", ".join(found.flaky), "yellow")
     for label, other, pairs in (
@@ -180,12 +165,8 @@ def _lift_details(gain: Lift, other: str) -> Iterable[str]:
     rates = wording.percent(gain.with_rate), wording.percent(gain.without_rate)
     yield f"{rates[0]} with the skill, {rates[1]} {other}"
     yield wording.tally(gain.paired)
-    costs = [] if gain.seconds is None else [f"{gain.seconds:+z.1f}s"]
-    costs += [] if gain.tokens is None else [f"{gain.tokens:+z,.0f} tokens"]
-    if gain.cost_usd is not None:
-        costs.append(f"{'' if gain.cost_usd < 0 else '+'}{wording.dollars(gain.cost_usd)}")
-    if costs:
-        yield f"per case: {', '.join(costs)}"
+    if added := wording.added(gain):
+        yield f"per case: {added}"
     if gain.never_loaded:
         yield "the skill was never loaded in its own arm, so this is not its doing"
 

@@ -1,6 +1,13 @@
 """Figures and failures in words, so that every report says them alike. Nothing here is escaped."""
 
-from skilltrial.api import CaseOutcome, Expectation, Interval, Paired, Score, TriggerRow
+import hashlib
+import re
+
+from skilltrial.results.model import Expectation, TriggerRow
+from skilltrial.results.scores import Lift, Score
+from skilltrial.results.statistics import Interval, Paired
+from skilltrial.sweep.events import CaseOutcome
+from skilltrial.sweep.run_folder import StoredTrial
 
 
 def counted(number: int, noun: str) -> str:
@@ -38,6 +45,13 @@ def passes(score: Score) -> str:
     return f"{graded} ({', '.join(apart)})" if apart else graded
 
 
+def repeats(score: Score) -> str:
+    """`pass@3 90%, pass^3 50%`; empty without repeats."""
+    if score.pass_at_k is None or score.pass_all_k is None:
+        return ""
+    return f"pass@{score.k} {percent(score.pass_at_k)}, pass^{score.k} {percent(score.pass_all_k)}"
+
+
 def difference(paired: Paired) -> str:
     """`+50 points (-12 to +79)`."""
     interval = paired.difference
@@ -49,6 +63,15 @@ def tally(paired: Paired) -> str:
     parts = counted(paired.wins, "win"), counted(paired.ties, "tie"), counted(paired.losses, "loss")
     needed = f"; about {paired.cases_needed:,} cases would settle it" if paired.cases_needed else ""
     return ", ".join(parts) + needed
+
+
+def added(lift: Lift) -> str:
+    """What the skill adds to a case in time, tokens and cost; empty if none was measured."""
+    parts = [] if lift.seconds is None else [f"{lift.seconds:+z.1f}s"]
+    parts += [] if lift.tokens is None else [f"{lift.tokens:+z,.0f} tokens"]
+    if lift.cost_usd is not None:
+        parts.append(f"{'' if lift.cost_usd < 0 else '+'}{dollars(lift.cost_usd)}")
+    return ", ".join(parts)
 
 
 def reasons(outcome: CaseOutcome) -> list[tuple[str, str]]:
@@ -73,6 +96,20 @@ def reasons(outcome: CaseOutcome) -> list[tuple[str, str]]:
     return found or [("it failed; the results hold no evidence", "")]
 
 
+def witness(outcome: CaseOutcome) -> StoredTrial | None:
+    """The first of a case's trials that shows why it ended as it did."""
+    row = outcome.row
+
+    def shows(trial: StoredTrial) -> bool:
+        result = trial.record.result
+        if isinstance(row, TriggerRow) and outcome.status != "error":
+            expected = (outcome.suite.name in result.fired) == row.should_trigger
+            return not result.error and expected == row.passed
+        return result.status == outcome.status
+
+    return next(filter(shows, outcome.trials), next(iter(outcome.trials), None))
+
+
 def firing(row: TriggerRow) -> str:
     """What a trigger query should do, what it did, and which skills fired instead."""
     wanted = "should fire" if row.should_trigger else "should not fire"
@@ -81,6 +118,13 @@ def firing(row: TriggerRow) -> str:
     others = sorted((row.notes.fired_instead or {}).items(), key=lambda item: (-item[1], item[0]))
     instead = "".join(f"; {name} fired in {runs}" for name, runs in others)
     return f"{wanted}, and fired in {row.hits} of {counted(row.runs, 'run')}{instead}"
+
+
+def file_name(text: str) -> str:
+    """A name that is safe as one part of a path. Text that had to change gains a hash."""
+    name = re.sub(r"[^A-Za-z0-9_.@-]+", "-", text).strip(".-")[:60]
+    digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:6]
+    return name if name and name == text else f"{name or 'case'}-{digest}"
 
 
 def _evidence(expectation: Expectation) -> str:

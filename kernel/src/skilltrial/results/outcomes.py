@@ -1,0 +1,81 @@
+"""Cases with their verdicts and trials, in one shape whether a sweep just ran or not."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+from skilltrial.model.suite import Arm, EvalCase, Suite, Tier, TriggerCase, Turn
+from skilltrial.results.model import Entry, EvalEntry, Row, TriggerRow
+from skilltrial.results.report import Report, SkillResults
+from skilltrial.results.scores import twins
+from skilltrial.sweep.events import CaseOutcome, SweepOutcome
+
+
+def outcome_of(report: Report) -> SweepOutcome:
+    """The sweep that just ended, else the selected skills' stored results as if one had.
+
+    Each case has its trials, if their run folder is here.
+    """
+    outcome = report.sweep
+    if outcome is None:
+        files = [(skill, skill.file) for skill in report.skills if skill.selected and skill.file]
+        entries = [(skill, *entry) for skill, file in files for entry in file.entries()]
+        cases = [c for skill, model, tier, _ in entries for c in stored_cases(skill, model, tier)]
+        caveats = {e.skilltrial.caveat for *_, e in entries if e.skilltrial and e.skilltrial.caveat}
+        outcome = SweepOutcome(0, cases, caveats=sorted(caveats))
+    cases = [
+        replace(case, trials=report.trials(case.model, case.row, case.arm))
+        if case.row and not case.trials
+        else case
+        for case in outcome.cases
+    ]
+    return replace(outcome, cases=cases)
+
+
+def by_skill(outcome: SweepOutcome) -> list[tuple[str, str, SweepOutcome]]:
+    """(skill, model, their part of the outcome), sorted. A shared name becomes `plugin/skill`."""
+    groups: dict[tuple[str, str, str], list[CaseOutcome]] = {}
+    for case in outcome.cases:
+        groups.setdefault((case.suite.plugin, case.suite.name, case.model), []).append(case)
+    names = Counter(name for _, name in {key[:2] for key in groups})
+    return [
+        (f"{plugin}/{name}" if names[name] > 1 else name, model, replace(outcome, cases=cases))
+        for (plugin, name, model), cases in sorted(groups.items())
+    ]
+
+
+def stored_cases(skill: SkillResults, model: str, tier: Tier) -> Iterator[CaseOutcome]:
+    """An entry's rows, each followed by its twins in the other arms.
+
+    A row whose case is no longer in its suite gets a stand-in case, which has no line or prompt.
+    """
+    entry = skill.file.entry(model, tier) if skill.file else None
+    if entry is None:
+        return
+    suites = skill.home.of_tier(tier)
+    authored: dict[int, tuple[Suite, TriggerCase | EvalCase]] = {}
+    for suite in suites:
+        own = skill.home.rows_of(suite, _rows(entry))
+        authored |= {id(own[case.id]): (suite, case) for case in suite.cases if case.id in own}
+    arms: dict[Arm, dict[int, Row]] = {"with_skill": {id(row): row for row in entry.results}}
+    if isinstance(entry, EvalEntry):
+        arms["without_skill"] = {id(row): twin for row, twin in twins(entry)}
+        arms["old_skill"] = {id(row): twin for row, twin in twins(entry, old_skill=True)}
+    for row in entry.results:
+        suite, case = authored.get(id(row)) or ((suites or skill.home.suites)[0], _stand_in(row))
+        for arm, rows in arms.items():
+            if found := rows.get(id(row)):
+                unrun = "" if found.status else "its tokens were counted, but it was not run"
+                detail = found.error or found.notes.skipped or unrun
+                status = found.status or "skipped"
+                yield CaseOutcome(suite, case, model, arm, status, found, detail, cached=True)
+
+
+def _rows(entry: Entry) -> list[Row]:
+    return list(entry.results)
+
+
+def _stand_in(row: Row) -> TriggerCase | EvalCase:
+    if isinstance(row, TriggerRow):
+        return TriggerCase(query=row.query, should_trigger=row.should_trigger)
+    return EvalCase(id=row.id, name=row.name, turns=(Turn(prompt=""),))
