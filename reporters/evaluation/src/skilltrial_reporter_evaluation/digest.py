@@ -1,0 +1,85 @@
+"""One page of Markdown about a sweep, or about the selected results: for a comment or a summary."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from skilltrial.api import (
+    Report,
+    Reporter,
+    SweepOutcome,
+    by_skill,
+    lift,
+    outcome_of,
+    score,
+    wording,
+    write_atomically,
+)
+from skilltrial_reporter_evaluation import markdown
+from skilltrial_reporter_evaluation.markdown import text
+from skilltrial_reporter_evaluation.units import TIERS
+
+_SHOWN = 50
+
+
+class MarkdownReport(Reporter):
+    """Writes `report.md`."""
+
+    def render(self, report: Report, output: Path) -> Sequence[Path]:
+        output.mkdir(parents=True, exist_ok=True)
+        page = digest(outcome_of(report), report.project.root)
+        write_atomically(output / "report.md", page.encode())
+        return [output / "report.md"]
+
+
+def digest(outcome: SweepOutcome, root: Path) -> str:
+    own = [case for case in outcome.cases if case.arm == "with_skill"]
+    counts: Counter[str] = Counter(case.status for case in own)
+    words = {"pass": "passed", "fail": "failed", "error": "ended in error", "skipped": "skipped"}
+    tally = ", ".join(f"{counts[s]:,} {word}" for s, word in words.items() if counts[s])
+    stopped = outcome.halted or ("It was interrupted." if outcome.interrupted else None)
+    findings = [f"**{p.severity}** {text(p.describe(root))}" for p in outcome.problems]
+    causes = [
+        f"**{case.status.upper()}** {text(case.suite.name)} on {text(case.model)}: "
+        + text(case.case.id, 200)
+        + "".join(
+            f"\n  - {text(statement, 200)}" + (f" — {text(evidence)}" if evidence else "")
+            for statement, evidence in wording.reasons(case)[:10]
+        )
+        for case in own
+        if case.status != "pass"
+    ]
+    header = ["Skill", "Model", "Tier", "Passed", "Pass rate", "Lift", "Verdict"]
+    return markdown.page(
+        [
+            f"## skilltrial: {tally or 'no case was run'}",
+            *markdown.notices(outcome.caveats),
+            f"**Stopped early.** {text(stopped)}" if stopped else "",
+            markdown.table(header, _rows(outcome)),
+            *bullets("Did not pass", causes),
+            *bullets("Checks", findings),
+        ]
+    )
+
+
+def _rows(outcome: SweepOutcome) -> Iterator[list[str]]:
+    for skill, model, part in by_skill(outcome):
+        for tier in TIERS:
+            cases = [c for c in part.cases if c.arm == "with_skill" and c.suite.tier == tier]
+            gain = markdown.lift_cells(lift((row, twin) for _, row, twin in part.twins()))
+            if cases:
+                cells = markdown.score_cells(score(case.row for case in cases if case.row))
+                yield [
+                    text(skill),
+                    text(model),
+                    tier,
+                    *cells,
+                    *(gain if tier == "evals" else ("", "")),
+                ]
+
+
+def bullets(title: str, items: Sequence[str]) -> list[str]:
+    """A titled list, cut short so that the page fits in a comment."""
+    more = [f"and {len(items) - _SHOWN:,} more"] if len(items) > _SHOWN else []
+    listed = "\n".join(f"- {item}" for item in (*items[:_SHOWN], *more))
+    return [f"### {title}", listed] if items else []

@@ -1,0 +1,170 @@
+"""`report --check`: stored results against thresholds. It runs nothing and needs no key."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from skilltrial.api import Problem, Report, SkillResults, Tier, score, shorten, wording
+from skilltrial_reporter_evaluation.options import EvaluationOptions, Maturity
+from skilltrial_reporter_evaluation.units import (
+    TIERS,
+    Unit,
+    by_model,
+    grouped,
+    lift_of,
+    names_model,
+    units_of,
+)
+
+_SLACK = 1e-9
+_VERSION = re.compile(r"v?(\d+)\.\d+\.\d+(-[\w.-]+)?(\+[\w.-]+)?")
+
+
+def breaches(report: Report, options: EvaluationOptions) -> list[Problem]:
+    """What the gate finds in the selected skills. Only those of severity `error` fail it."""
+    gate = _Gate(report, options)
+    skills = [skill for skill in report.skills if skill.selected]
+    found = []
+    for plugin, members in grouped(skills, lambda skill: skill.home.plugin).items():
+        level = _maturity(members[0].home.suites[0].plugin_folder)
+        lenient = level is not None and level not in options.maturity
+        for problem in gate.check(plugin, members):
+            found.append(replace(problem, severity="warning") if lenient else problem)
+    if not any(row.status for unit in gate.gated(skills) for row in unit.rows):
+        remedy = "Run `skilltrial run`, and commit the results files."
+        found.append(Problem("there are no results to check", remedy=remedy, rule="missing"))
+    return found
+
+
+def _maturity(folder: Path | None) -> Maturity | None:
+    """From the version in the plugin's manifest. With none the plugin is always gated."""
+    try:
+        manifest = (folder / ".claude-plugin" / "plugin.json").read_bytes() if folder else b""
+        match = _VERSION.fullmatch(json.loads(manifest)["version"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+    if match is None:
+        return None
+    return "prerelease" if match[2] else "stable" if int(match[1]) else "unstable"
+
+
+class _Gate:
+    def __init__(self, report: Report, options: EvaluationOptions) -> None:
+        self._report, self._options = report, options
+        self._required = options.models or (report.project.settings.models * options.strict)
+
+    def gated(self, skills: Sequence[SkillResults]) -> list[Unit]:
+        tokens = self._required or ("all",)
+        return [u for u in units_of(skills) if any(names_model(t, u.model) for t in tokens)]
+
+    def check(self, plugin: str, skills: Sequence[SkillResults]) -> Iterator[Problem]:
+        options = self._options
+        for tier in TIERS:
+            authored = [skill for skill in skills if _has_cases(skill, tier)]
+            units = [unit for unit in self.gated(authored) if unit.tier == tier]
+            for model, group in by_model(units, tier).items():
+                yield from self._rate(f"{plugin} {tier} on {model}", group)
+            if options.fresh or options.strict:
+                for skill in authored:
+                    own = [unit for unit in units if unit.skill is skill]
+                    yield from self._missing(skill.home.skill, [skill], tier, own)
+            elif authored:
+                for problem in self._missing(plugin, authored, tier, units):
+                    yield problem if self._required else replace(problem, severity="warning")
+            for unit in units:
+                yield from self._regressions(unit) if options.no_regression else ()
+                yield from self._lift(unit) if tier == "evals" else ()
+                yield from self._freshness(unit) if options.fresh or options.strict else ()
+
+    def _rate(self, subject: str, units: Sequence[Unit]) -> Iterator[Problem]:
+        options, tier = self._options, units[0].tier
+        least = options.min_evals_pass_rate if tier == "evals" else options.min_triggers_pass_rate
+        found = score(row for unit in units for row in unit.rows)
+        graded = found.passed + found.failed
+        rate = found.rate.value * graded / (graded + found.errored) if found.rate else 0.0
+        if (graded or found.errored or found.skipped) and rate < least - _SLACK:
+            errors = ", with errors counted against it" if found.errored else ""
+            cause = (
+                f"{subject}: the pass rate is {rate:.1%}{errors}, below the minimum of "
+                f"{least * 100:g}%; passed {wording.passes(found)}"
+            )
+            worst = max(units, key=lambda unit: sum(row.status != "pass" for row in unit.rows))
+            yield Problem(cause, _suite_file(worst.skill, tier), rule="pass-rate")
+
+    def _missing(
+        self, subject: str, skills: Sequence[SkillResults], tier: Tier, units: Sequence[Unit]
+    ) -> Iterator[Problem]:
+        measured = [unit.model for unit in units if any(row.status for row in unit.rows)]
+        for token in self._required or ("all",):
+            wanted = [skill for skill in skills if _allows(skill, tier, token)]
+            if wanted and not any(names_model(token, model) for model in measured):
+                model = "" if token == "all" else f" on {token}"
+                cause = f"{subject} has no results for its {tier}{model}"
+                yield Problem(cause, _suite_file(wanted[0], tier), rule="missing")
+
+    def _regressions(self, unit: Unit) -> Iterator[Problem]:
+        regressed = {id(change.after) for change in unit.changes if change.regressed}
+        for case in unit.cases:
+            if id(case.row) in regressed:
+                cause = f"{_name(unit, case.case.id)} passed in the previous run, and now fails"
+                yield Problem(cause, case.suite.path, case.case.line, rule="regression")
+
+    def _lift(self, unit: Unit) -> Iterator[Problem]:
+        least, gain = self._options.min_lift, lift_of([unit])
+        if least is None or not any(row.status for row in unit.rows):
+            return
+        subject, path = f"{unit.name} on {unit.model}", _suite_file(unit.skill, "evals")
+        if gain is None:
+            remedy = "Run its evals with the baseline."
+            yield Problem(f"{subject}: its lift was not measured", path, None, remedy, rule="lift")
+        elif gain.paired.difference.value < least - _SLACK:
+            size, minimum = wording.difference(gain.paired), f"{least * 100:+g}"
+            cause = f"{subject}: the lift is {size}, below the minimum of {minimum}"
+            yield Problem(cause, path, rule="lift")
+
+    def _freshness(self, unit: Unit) -> Iterator[Problem]:
+        """One finding for each kind of fault in a unit, placed at the first case that has it."""
+        faults: dict[tuple[str, str], list[tuple[Path, int | None, str]]] = {}
+        for state in self._report.cases(unit.skill, unit.model, unit.tier):
+            status = state.row.status if state.row else None
+            skipped = bool(state.case.skip) or status == "skipped"
+            if state.suite.on_request and state.row is None:
+                continue
+            if state.state == "stale" and not state.case.skip:
+                fault = ("stale", "changed since it was measured")
+            elif skipped and self._options.strict:
+                fault = ("skipped", "was skipped")
+            elif status in (None, "error") and not skipped:
+                fault = ("missing", "ended in error" if status else "has no result")
+            else:
+                continue
+            faults.setdefault(fault, []).append((state.suite.path, state.case.line, state.case.id))
+        for (rule, what), ((path, line, case), *others) in faults.items():
+            more = f", like {wording.counted(len(others), 'other case')}" if others else ""
+            remedy = "" if rule == "skipped" else "Run it with `skilltrial run --new`."
+            yield Problem(f"{_name(unit, case)} {what}{more}", path, line, remedy, rule=rule)
+
+
+def _has_cases(skill: SkillResults, tier: Tier) -> bool:
+    """A suite that runs only on request counts once it has been run."""
+    stored = any(found == tier for _, found, _ in skill.file.entries()) if skill.file else False
+    return any(s.cases and (stored or not s.on_request) for s in skill.home.of_tier(tier))
+
+
+def _allows(skill: SkillResults, tier: Tier, token: str) -> bool:
+    """False if the skill's suites are limited to other models than the token names."""
+    return any(
+        names_model(only, token) or names_model(token, only)
+        for suite in skill.home.of_tier(tier)
+        for only in suite.only_models or ("all",)
+    )
+
+
+def _suite_file(skill: SkillResults, tier: Tier) -> Path:
+    return skill.home.of_tier(tier)[0].path
+
+
+def _name(unit: Unit, case: str) -> str:
+    return f'{unit.name} on {unit.model}: the {unit.tier[:-1]} "{shorten(case, 80)}"'

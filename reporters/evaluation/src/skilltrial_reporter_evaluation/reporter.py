@@ -1,0 +1,140 @@
+"""The `evaluation` reporter: where EVALUATION.md and the rollup go, and what they may replace."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from skilltrial.api import (
+    Problem,
+    ProblemError,
+    Project,
+    Report,
+    Reporter,
+    ResultsStore,
+    SkillResults,
+    open_project,
+    write_atomically,
+)
+from skilltrial_reporter_evaluation.options import EvaluationOptions
+
+
+class Evaluation(Reporter):
+    """It covers the whole project, whatever was selected, and returns only files that changed."""
+
+    Options = EvaluationOptions
+
+    def render(self, report: Report, output: Path) -> Sequence[Path]:
+        measured_nothing = report.sweep and not (report.sweep.cases or report.sweep.written)
+        if measured_nothing or report.project.settings.dry_run or not self.options.write:
+            return ()
+        files = dict(self._files(report))
+        for path in files:
+            _refuse_to_replace(path, report.project)
+        written = []
+        for path, content in files.items():
+            if not path.is_file() or path.read_bytes().replace(b"\r\n", b"\n") != content:
+                write_atomically(path, content)
+                written.append(path)
+            if path.suffix != ".md":
+                _remove_other_formats(path, report.project)
+        return written
+
+    def _files(self, report: Report) -> Iterator[tuple[Path, bytes]]:
+        from skilltrial_reporter_evaluation.document import document
+        from skilltrial_reporter_evaluation.rollup import rollup
+        from skilltrial_reporter_evaluation.tables import Tables
+        from skilltrial_reporter_evaluation.units import names_model, units_of
+
+        project, stored = report.project, units_of(report.skills)
+        if not stored:
+            return
+        listed = _configured_models(project) if self.options.stale_results == "drop" else ()
+        units = [u for u in stored if any(names_model(t, u.model) for t in listed or ["all"])]
+        excluded = sorted({unit.model for unit in stored} - {unit.model for unit in units})
+        folders = _plugin_folders(project, report.skills, {unit.plugin for unit in units})
+        pages = {k: f"{v.relative_to(project.root)}/EVALUATION.md" for k, v in folders.items()}
+        tables, extension = Tables(project), _extension(project)
+        dump = project.plugins.get("results_format", extension).dump
+
+        whole = document(
+            "Skill evaluations", report.skills, units, tables, pages=pages, excluded=excluded
+        )
+        yield project.root / "EVALUATION.md", whole.encode()
+        yield project.root / f"EVALUATION.{extension}", dump(rollup(units))
+        for plugin, folder in folders.items():
+            skills = [skill for skill in report.skills if skill.home.plugin == plugin]
+            own = [unit for unit in units if unit.plugin == plugin]
+            part = document(f"{plugin} evaluations", skills, own, tables, pages={})
+            yield folder / "EVALUATION.md", part.encode()
+            yield folder / f"EVALUATION.{extension}", dump(rollup(own))
+
+
+def _configured_models(project: Project) -> Sequence[str]:
+    """Config's list, even when `--model` replaces it for one run."""
+    if project.origin("models") in ("flag", "variable"):
+        project = open_project(root=project.root, environment={})
+    return project.settings.models
+
+
+def _plugin_folders(
+    project: Project, skills: Sequence[SkillResults], plugins: set[str]
+) -> dict[str, Path]:
+    """The plugins that get pages of their own: those alone in a folder below the root."""
+    places = {skill.home.plugin: skill.home.suites[0].plugin_folder for skill in skills}
+    folders = list(places.values())
+    return {
+        plugin: folder
+        for plugin, folder in sorted(places.items())
+        if plugin in plugins and folder and project.root in folder.parents
+        if folders.count(folder) == 1 and (len(places) > 1 or folder.parent.name == "plugins")
+    }
+
+
+def _rollups(folder: Path, project: Project) -> list[Path]:
+    paths = (folder / f"EVALUATION.{name}" for name in project.plugins.names("results_format"))
+    return [path for path in paths if path.is_file()]
+
+
+def _extension(project: Project) -> str:
+    present = [] if project.settings.results_format else _rollups(project.root, project)
+    return present[0].suffix[1:] if present else ResultsStore(project).extension()
+
+
+def _load(path: Path, project: Project) -> Any:
+    """None if it does not parse, as after a merge conflict, which writing it again resolves."""
+    reader = project.plugins.get("results_format", path.suffix[1:])
+    try:
+        return reader.load(path.read_text("utf-8-sig", errors="replace"), path)
+    except ProblemError:
+        return None
+
+
+def _schema(data: Any) -> int | None:
+    version = data.get("schema") if isinstance(data, dict) else None
+    return version if isinstance(version, int) else None
+
+
+def _refuse_to_replace(path: Path, project: Project) -> None:
+    from skilltrial_reporter_evaluation.document import GENERATED
+    from skilltrial_reporter_evaluation.rollup import SCHEMA
+
+    remedy = "Rename it, or set `write = false` under [plugins.evaluation]."
+    foreign = Problem("this is not a generated report, and it is left alone", path, 1, remedy)
+    if path.suffix == ".md":
+        content = path.read_bytes() if path.is_file() else b""
+        if content.strip() and GENERATED.encode() not in content[:1000]:
+            raise ProblemError(foreign)
+        return
+    for present in _rollups(path.parent, project):
+        data = _load(present, project)
+        if (_schema(data) or 0) > SCHEMA:
+            cause = "this rollup was written by a newer version, and it is left alone"
+            raise ProblemError(Problem(cause, present, 1, "Upgrade skilltrial."))
+        if present == path and data and _schema(data) is None:
+            raise ProblemError(foreign)
+
+
+def _remove_other_formats(path: Path, project: Project) -> None:
+    for other in _rollups(path.parent, project):
+        if other != path and _schema(_load(other, project)):
+            other.unlink()
