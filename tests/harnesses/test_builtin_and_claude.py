@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from skilltrial.api import End, Endpoint, McpServer, Message, Started, ToolCall
+from skilltrial.api import End, Endpoint, McpServer, Message, Started, ToolCall, Transcript
 from skilltrial_harness_builtin.harness import Builtin
 from skilltrial_harness_claude.harness import ClaudeCode
 from tests.support.turns import Turns, failure, results, tokens
@@ -81,6 +81,17 @@ def test_a_trigger_has_only_read_only_tools_and_stops_at_its_turn_limit(turns, s
     assert len(server.requests) == 2
     assert transcript.of(End)[0].hit_turn_limit
     assert not (turns.workspace / "made").exists()
+
+
+def test_a_trigger_reports_its_tokens_before_the_call_that_stops_it(turns, scripted_model):
+    turns.skill("greet")
+    server = scripted_model({"steps": [{"skill": "greet"}], "usage": USAGE})
+
+    whole = turns.run(server, purpose="trigger")
+
+    hit = whole.events.index(whole.of(ToolCall)[0])
+    assert tokens(Transcript(events=whole.events[:hit])) == (100, 7, 3, 20)
+    assert tokens(whole) == (200, 14, 6, 40)
 
 
 def test_a_prompt_that_names_a_skill_loads_it(turns, scripted_model):

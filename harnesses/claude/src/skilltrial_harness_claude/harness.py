@@ -94,6 +94,8 @@ class ClaudeCode(CliHarness):
         argv = [request.program, "--print", "--verbose", "--strict-mcp-config"]
         argv += [f"--{name}={value}" for name, value in values.items() if value is not None]
         argv += _permissions(request, box)
+        if request.purpose == "trigger":
+            argv.append("--include-partial-messages")
         if request.purpose == "judge":
             self._offer_judge_skills(request)
         return Launch(tuple(argv), self._environment(request), request.prompt, files)

@@ -53,8 +53,34 @@ class ClaudeStream(StreamParser):
         self.results = 0
         self.error = ""
         self.plan_spent = False
+        self.held: list[Event] | None = None
 
     def record(self, record: dict[str, Any]) -> Iterator[Event]:
+        """A trigger is stopped at a hit, so a reply's events wait until its usage is known."""
+        kind = record.get("type")
+        if kind == "stream_event" and not record.get("parent_tool_use_id"):
+            yield from self._partial(record.get("event") or {})
+        elif self.held is not None and kind != "result":
+            self.held += self._events(record)
+        else:
+            yield from self._release()
+            yield from self._events(record)
+
+    def _partial(self, event: dict[str, Any]) -> Iterator[Event]:
+        if event.get("type") == "message_start":
+            yield from self._release()
+            self.held = []
+        elif event.get("type") == "message_delta":
+            if (output := (event.get("usage") or {}).get("output_tokens")) is not None:
+                self.counted["output_tokens"] += output
+                yield Usage(output_tokens=output)
+            yield from self._release()
+
+    def _release(self) -> list[Event]:
+        held, self.held = self.held or [], None
+        return held
+
+    def _events(self, record: dict[str, Any]) -> Iterator[Event]:
         match record.get("type"), record.get("subtype"):
             case "system", "init" if not self.started:
                 yield from self._start(record)
