@@ -1,10 +1,12 @@
 """Runs a harness's turns in a real sandbox, with no engine around it."""
 
+import json
 import os
 import sys
 import time
 from contextlib import closing
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -21,6 +23,16 @@ from skilltrial.api import (
 from skilltrial_sandbox_local.bubblewrap import Bubblewrap
 from skilltrial_sandbox_local.landlock import Landlock
 from skilltrial_sandbox_local.unconfined import Unconfined
+
+_STAND_IN = """#!{}
+import json, os, sys
+with open(os.path.expanduser("~/started.json"), "w") as file:
+    json.dump(dict(argv=sys.argv[1:], stdin=sys.stdin.read(), env=dict(os.environ)), file)
+lines = {!r}
+print({!r}, file=sys.stderr, flush=True)
+print(*lines, sep="\\n")
+sys.exit({})
+"""
 
 
 class Turns:
@@ -51,6 +63,21 @@ class Turns:
         link.symlink_to(source)
         self.skills.append(name)
         return source
+
+    def stand_in(self, name, *records, stderr="", code=0):
+        """Puts a program on PATH that notes how it was started, and prints the records as lines."""
+        lines = [record if isinstance(record, str) else json.dumps(record) for record in records]
+        program = self.folder / "bin" / name
+        program.parent.mkdir(exist_ok=True)
+        program.write_text(_STAND_IN.format(sys.executable, lines, stderr, code))
+        program.chmod(0o755)
+        self.env["PATH"] = f"{program.parent}{os.pathsep}{os.environ['PATH']}"
+        return program
+
+    @property
+    def started(self):
+        """The `argv`, `stdin` and `env` of the stand-in's last run."""
+        return SimpleNamespace(**json.loads((self.home / "started.json").read_text()))
 
     def need_confinement(self):
         if not _sandbox().confines:

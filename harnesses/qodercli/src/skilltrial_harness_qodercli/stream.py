@@ -1,0 +1,122 @@
+"""Reading Qoder's `stream-json` output. Only a logged-out run of it has been seen."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+from skilltrial.api import (
+    AgentRequest,
+    End,
+    Event,
+    Exit,
+    Failure,
+    Message,
+    Started,
+    StreamParser,
+    ToolCall,
+    ToolResult,
+    Usage,
+)
+
+_SUBJECTS = {
+    **dict.fromkeys(("Read", "Write", "Edit"), "file_path"),
+    **dict.fromkeys(("Glob", "Grep", "Agent", "WebFetch", "WebSearch"), ""),
+    "Bash": "command",
+    "Skill": "skill",
+}
+_COUNTS = ("input", "cache_read_input", "cache_creation_input", "output")
+_STATUSES = {
+    "authentication_failed": 401,
+    "billing_error": 402,
+    "rate_limit": 429,
+    "server_error": 500,
+}
+_SUBSTITUTE = re.compile(r"^Model .* is not available right now; using .*", re.MULTILINE)
+
+
+class QoderStream(StreamParser):
+    def __init__(self, request: AgentRequest) -> None:
+        super().__init__(request)
+        self.error = ""
+        self.failed = False
+        self.result: dict[str, Any] | None = None
+        self.remarks: deque[str] = deque(maxlen=10)
+
+    def line(self, text: str) -> Iterator[Event]:
+        if not text.startswith("{"):
+            self.remarks.append(text[:1000])
+        if self.failed:
+            return
+        for event in _substitution(text) or super().line(text):
+            self.failed = self.failed or isinstance(event, Failure)
+            yield event
+
+    def record(self, record: dict[str, Any]) -> Iterator[Event]:
+        if record.get("subtype") == "init":
+            version = record.get("qodercli_version")
+            yield Started(
+                session=record.get("session_id"), model=record.get("model"), version=version
+            )
+            for server in record.get("mcp_servers") or ():
+                if server.get("status") == "failed":
+                    yield Failure(message=f'the MCP server "{server.get("name")}" did not start')
+        elif record.get("type") == "result":
+            self.result = record
+            usage = record.get("usage") or {}
+            counts = {f"{name}_tokens": usage.get(f"{name}_tokens") for name in _COUNTS}
+            # Qoder bills in credits, and gives zeros for what it does not show.
+            if any(counts.values()):
+                yield Usage(**counts)
+        elif record.get("error"):
+            self.error = str(record["error"])
+        elif record.get("type") in ("assistant", "user"):
+            yield from _content(record)
+
+    def finish(self, ended: Exit) -> Iterator[Event]:
+        if self.failed:
+            return
+        result = self.result or {}
+        text = str(result.get("result") or "")
+        if substituted := _substitution(ended.stderr):
+            yield from substituted
+        elif result.get("subtype") == "error_max_turns":
+            yield End(hit_turn_limit=True)
+        elif ended.code or result.get("is_error") or result.get("subtype") != "success":
+            reasons = result.get("errors") or [ended.stderr, *self.remarks]
+            said = text if result.get("is_error") and text else "\n".join(map(str, reasons)).strip()
+            status = 401 if "Not logged in" in said else _STATUSES.get(self.error, 400)
+            yield Failure.from_status(status, f"qodercli exited {ended.code}: {said[-1000:]}")
+        elif not text and result.get("stop_reason") == "tool_use":
+            yield Failure(message="qodercli stopped in the middle of its work, with no answer")
+        else:
+            yield End(answer=text or None)
+
+
+def _substitution(text: str) -> list[Event]:
+    """Qoder goes on with another model, whose score must not pass for the one asked for."""
+    notice = _SUBSTITUTE.search(text)
+    return [Failure(message=f"qodercli ran another model: {notice[0]}")] if notice else []
+
+
+def _content(record: dict[str, Any]) -> Iterator[Event]:
+    content = (record.get("message") or {}).get("content") or ()
+    own_words = record["type"] == "assistant" and not record.get("parent_tool_use_id")
+    for block in [{"type": "text", "text": content}] if isinstance(content, str) else content:
+        match block:
+            case {"type": "text", "text": str(text)} if own_words:
+                yield Message(text=text)
+            case {"type": "tool_use", "id": str(call), "name": str(name), "input": dict(given)}:
+                subject = given.get(_SUBJECTS.get(name))
+                yield ToolCall(
+                    id=call,
+                    name=name,
+                    neutral=name if name in _SUBJECTS or name.startswith("mcp__") else None,
+                    subject=subject if isinstance(subject, str) else None,
+                    arguments=given,
+                )
+            case {"type": "tool_result", "tool_use_id": str(call)}:
+                parts = block.get("content") or ""
+                texts = [parts] if isinstance(parts, str) else [p.get("text", "") for p in parts]
+                failed = bool(block.get("is_error"))
+                yield ToolResult(id=call, output="\n".join(texts), is_error=failed)
