@@ -1,7 +1,7 @@
 """Declaring a command that works on a project. Light enough to import for `--help`."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,8 @@ class Flag:
 
     With a `value` it is a switch that sets that value. Otherwise it takes text, which goes through
     `convert` (it may raise ValueError) and is then validated like config. If it is `repeatable`,
-    the setting gets a list. An empty `setting` accepts the flag and ignores it.
+    the setting gets a list. An empty `setting` accepts the flag and ignores it. With `*`,
+    the value is a mapping of several settings, and with `paths` it is one more PATH argument.
     """
 
     names: tuple[str, ...]
@@ -96,30 +97,45 @@ class ProjectCommand(click.Command):
             if given in (None, False, ()) or not flag.setting:
                 continue
             convert = flag.convert or str
-            *tables, name = flag.setting.split(".")
-            table = functools.reduce(
-                lambda outer, inner: outer.setdefault(inner, {}), tables, settings
-            )
             try:
-                if flag.value is not None:
-                    table[name] = flag.value
-                elif flag.repeatable:
-                    table[name] = [*table.get(name, ()), *map(convert, given)]
-                else:
-                    table[name] = convert(given)
+                texts = () if flag.value is not None else given if flag.repeatable else (given,)
+                items: list[Any] = [convert(text) for text in texts] or [flag.value]
             except ValueError as error:
                 raise click.BadParameter(str(error), param_hint=flag.names[0]) from None
+            if flag.setting != "*":
+                listed = flag.repeatable or flag.setting == "paths"
+                nested: Any = items if listed else items[0]
+                for name in reversed(flag.setting.split(".")):
+                    nested = {name: nested}
+                items = [nested]
+            for item in items:
+                _add(settings, item)
         return settings
 
 
+def _add(settings: dict[str, Any], more: Mapping[str, Any]) -> None:
+    for name, value in more.items():
+        if isinstance(value, Mapping):
+            _add(settings.setdefault(name, {}), value)
+        elif isinstance(value, list) and isinstance(settings.get(name), list):
+            settings[name] = [*settings[name], *value]
+        else:
+            settings[name] = value
+
+
 def project_command(
-    name: str, flags: Iterable[Flag] = (), *, paths: bool = True, tiers: Sequence[str] = ()
+    name: str,
+    flags: Iterable[Flag] = (),
+    *,
+    paths: bool = True,
+    tiers: Sequence[str] = (),
+    fixed: Mapping[str, Any] | None = None,
 ) -> Callable[[Callable[..., int | None]], click.Command]:
     """Makes a command of a function that takes a `Project` and returns an exit code.
 
     The command gets `--root`, `flags`, and with `paths` the PATH arguments and the flags that
-    choose suites. A first argument that is among `tiers` sets the tier. Other click options and
-    arguments on the function are passed to it by name.
+    choose suites. A first argument that is among `tiers` sets the tier, and `fixed` settings beat
+    all others. Other click options and arguments on the function are passed to it by name.
     """
 
     def decorate(function: Callable[..., int | None]) -> click.Command:
@@ -131,6 +147,8 @@ def project_command(
             named = list(values.pop("paths", ()))
             if named and named[0] in tiers:
                 settings["tier"] = named.pop(0)
+            settings |= fixed or {}
+            named += settings.pop("paths", ())
             project = open_project(*named, root=settings.pop("root", None), settings=settings)
             return function(project, **values)
 

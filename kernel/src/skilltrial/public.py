@@ -30,7 +30,7 @@ from skilltrial.contracts.suite_format import Claim, SuiteFormat
 from skilltrial.documents.document import Document, Keys
 from skilltrial.documents.json_reader import parse_json
 from skilltrial.documents.reader import DOCUMENT_SUFFIXES, read_document
-from skilltrial.documents.scalars import InnerPath, Text, as_text
+from skilltrial.documents.scalars import CaseId, InnerPath, Text, Words, as_text
 from skilltrial.documents.skill_file import Skill, read_skill
 from skilltrial.documents.text import decode_text, read_text
 from skilltrial.documents.yaml_reader import parse_yaml
@@ -126,6 +126,9 @@ from skilltrial.sweep.events import (
     TrialStarted,
 )
 from skilltrial.sweep.run_folder import RunFolder, StoredTrial, TrialRecord
+from skilltrial.sweep.sweep import plan, run
+from skilltrial.trial.content import ContentStore
+from skilltrial.trial.host import Host, HostConfig
 from skilltrial.untrusted import read_inside, write_inside
 
 __all__ = [
@@ -139,6 +142,7 @@ __all__ = [
     "Box",
     "Capture",
     "CaseFinished",
+    "CaseId",
     "CaseOutcome",
     "CaseState",
     "Change",
@@ -147,6 +151,7 @@ __all__ = [
     "CliHarness",
     "Command",
     "Completed",
+    "ContentStore",
     "CopyStep",
     "Defaults",
     "Document",
@@ -170,6 +175,8 @@ __all__ = [
     "Graded",
     "GradingContext",
     "Harness",
+    "Host",
+    "HostConfig",
     "InnerPath",
     "Interval",
     "JudgeChoice",
@@ -246,6 +253,7 @@ __all__ = [
     "UnmeasurableError",
     "Usage",
     "Verdict",
+    "Words",
     "WriteStep",
     "__version__",
     "as_text",
@@ -262,6 +270,7 @@ __all__ = [
     "paired",
     "parse_json",
     "parse_yaml",
+    "plan",
     "printable",
     "project_command",
     "read_document",
@@ -270,6 +279,7 @@ __all__ = [
     "read_text",
     "render_reports",
     "reports_folder",
+    "run",
     "score",
     "shorten",
     "stored_cases",

@@ -1,5 +1,6 @@
 """The `skilltrial` command. It imports a subcommand only to run it or to list it."""
 
+import gc
 import io
 import os
 import sys
@@ -80,6 +81,8 @@ def cli() -> None:
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
+    # Imports and discovery make many objects and little garbage.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -36,6 +36,9 @@ class Files(Protocol):
     def read(self, path: str) -> bytes | None:
         """A regular file's bytes, or None. Raises ValueError if it is over 64 MiB."""
 
+    def paths(self) -> Sequence[str]:
+        """The relative paths of the regular files outside `.git`, sorted."""
+
 
 class JudgeConversation(Protocol):
     """One session of the judge, in the workspace, with Read, Glob and Grep."""

@@ -11,7 +11,7 @@ from typing import Any
 
 from skilltrial.contracts.harness import AgentRequest, Harness
 from skilltrial.contracts.sandbox import Box, Command, Exit
-from skilltrial.model.events import End, Event, Failure
+from skilltrial.model.events import End, Event, Failure, Notice
 from skilltrial.plain_text import strip_ansi
 from skilltrial.untrusted import write_inside
 
@@ -61,10 +61,12 @@ class CliHarness(Harness):
     Attributes:
         programs: The names of its program, best first. An option named `program` overrides them.
         parser: The class that reads its output.
+        scopes_tools: False if it allows a tool whole or not at all, so not `Bash(go *)` alone.
     """
 
     programs: tuple[str, ...] = ()
     parser: type[StreamParser] = StreamParser
+    scopes_tools: bool = True
 
     @abstractmethod
     def launch(self, request: AgentRequest, box: Box) -> Launch:
@@ -85,6 +87,9 @@ class CliHarness(Harness):
         return match[0] if match else None
 
     def run(self, request: AgentRequest, box: Box) -> Generator[Event, None, None]:
+        scoped = [rule for rule in request.allowed_tools or () if "(" in rule]
+        if scoped and not self.scopes_tools:
+            yield Notice(text=f"{' '.join(scoped)}: {self.name} allows a tool whole or not at all")
         launch = self.launch(request, box)
         for path, text in launch.files.items():
             write_inside(request.home, path, text.encode(), 0o600)
@@ -103,8 +108,10 @@ class CliHarness(Harness):
                     box.pull()
                     events = parser.finish(item)
                 for event in events:
-                    concluded = concluded or isinstance(event, End | Failure)
+                    concluded = concluded or isinstance(event, End)
                     yield event
+                    if isinstance(event, Failure):
+                        return
                 if isinstance(item, Exit) and not concluded:
                     detail = strip_ansi(item.stderr).strip()[-1000:] or "it printed no reason"
                     yield Failure(message=f"the agent exited {item.code} with no result: {detail}")

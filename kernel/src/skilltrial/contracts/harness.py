@@ -60,6 +60,7 @@ class AgentRequest:
     workspace: Path
     home: Path
     model: str | None = None
+    provider: str | None = None
     program: str = ""
     endpoint: Endpoint = field(default_factory=Endpoint)
     env: Mapping[str, str] = field(default_factory=dict, repr=False)
@@ -82,6 +83,16 @@ class AgentRequest:
         """Seconds until the deadline, or None if there is none."""
         return None if self.deadline is None else max(0.0, self.deadline - time.monotonic())
 
+    @property
+    def tools(self) -> tuple[str, ...] | None:
+        """The neutral names of the tools to offer, without any `(scope)`. None means every tool."""
+        if self.purpose != "eval":
+            wanted = self.purpose == "trigger" or self.skills
+            return ("Read", "Glob", "Grep", *(["Skill"] if wanted else []))
+        if self.allowed_tools is None or "*" in self.allowed_tools:
+            return None
+        return tuple(dict.fromkeys(("Skill", *(r.partition("(")[0] for r in self.allowed_tools))))
+
 
 class Harness(Plugin, ABC):
     """Entry point group `skilltrial.harnesses`. For a command-line agent, see `CliHarness`.
@@ -96,6 +107,7 @@ class Harness(Plugin, ABC):
             vendor, in which case it is never given a provider's key.
         provider: The provider of the agent's own default model.
         default_model: `provider/id`, for an agent with no default of its own.
+        variables: The caller's variables that the agent gets, where they are set.
         needs_credentials: False if it may run with neither a key nor a login that we can see.
         install_hint: How to get the agent.
         install_command: Shell text that installs it in a remote sandbox that lacks it.
@@ -110,6 +122,7 @@ class Harness(Plugin, ABC):
     protocols: tuple[str, ...] = ()
     provider: str | None = None
     default_model: str | None = None
+    variables: tuple[str, ...] = ()
     needs_credentials: bool = True
     install_hint: str = ""
     install_command: str | None = None

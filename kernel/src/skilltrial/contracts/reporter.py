@@ -21,5 +21,8 @@ class Reporter(Plugin):
         """Follows a sweep as it runs. Events come one at a time."""
 
     def render(self, report: "Report", output: Path) -> Sequence[Path]:
-        """Writes its files in the folder `output`, which exists, and returns their paths."""
+        """Writes its files in the folder `output`, and returns their paths.
+
+        The folder exists, unless this is one of the reporters that always run.
+        """
         return ()

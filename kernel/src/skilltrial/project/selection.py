@@ -49,7 +49,7 @@ def runnable_suites(project: Project) -> list[Suite]:
         for suite in selected_suites(project)
         if suite.tier in tiers
         and not (settings.eval and settings.tier == "all" and suite.tier == "triggers")
-        and (not suite.on_request or suite.path in named or settings.dialect)
+        and (not suite.on_request or suite.path in named)
     ]
 
 

@@ -90,6 +90,7 @@ class RowNotes(Stored):
         repeats: Each valid repeat's verdict, if several were asked for.
         lift_repeats: The same without assertions about the skill having loaded, if that differs.
         fired_instead: For each other skill, the runs in which it fired.
+        run_cost_usd: The mean cost of a query's runs, as far as the agent reported it.
     """
 
     suite: str | None = None
@@ -104,6 +105,7 @@ class RowNotes(Stored):
     repeats: tuple[bool, ...] | None = None
     lift_repeats: tuple[bool, ...] | None = None
     fired_instead: dict[str, int] | None = None
+    run_cost_usd: float | None = None
     skill_loaded: bool | None = None
     hit_turn_limit: bool | None = None
     agent_version: str | None = None
@@ -282,11 +284,13 @@ class EntryNotes(Stored):
     Attributes:
         default_of: The harness whose own default model this was.
         caveat: What every report must say of these results.
+        dialect: How the suite was read.
         old_skill: The rows of the older skill that `against` names.
     """
 
     default_of: str | None = None
     caveat: str | None = None
+    dialect: str | None = None
     against: str | None = None
     old_skill: EvalSnapshot | None = None
 

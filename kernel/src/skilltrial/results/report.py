@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from skilltrial.model.suite import Arm, EvalCase, Suite, Tier, TriggerCase
+from skilltrial.planning.privacy import reports_place
 from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.project import Project
 from skilltrial.project.selection import selected_suites
@@ -75,7 +76,7 @@ class Report:
     def _trials(self) -> dict[tuple[str, str, str, str], list[StoredTrial]]:
         latest: dict[tuple[str, str, str, str], list[StoredTrial]] = {}
         for run in self.runs:
-            grouped = defaultdict(list)
+            grouped: dict[tuple[str, str, str, str], list[StoredTrial]] = defaultdict(list)
             for trial in run.trials():
                 record = trial.record
                 grouped[record.model, record.case, record.arm, record.fingerprint].append(trial)
@@ -106,7 +107,9 @@ def render_reports(report: Report, names: Iterable[str]) -> tuple[list[Path], li
     warnings = []
     for name in dict.fromkeys(names):
         try:
-            output = reports_folder(report.project)
+            # The default reporters also run for `validate`, which may not write to the project.
+            asked = name not in report.project.plugins.defaults.reporters
+            output = (reports_folder if asked else reports_place)(report.project)
             written += report.project.plugins.get("reporter", name).render(report, output)
         except Exception as error:
             cause = str(error) if isinstance(error, ProblemError) else repr(error)
@@ -117,11 +120,8 @@ def render_reports(report: Report, names: Iterable[str]) -> tuple[list[Path], li
 
 def reports_folder(project: Project) -> Path:
     """`--output-dir`, else `.skilltrial/reports`. It is created."""
-    chosen = project.settings.output_dir
-    if chosen:
-        base = Path.cwd() if project.origin("output_dir") in ("flag", "variable") else project.root
-        folder = (base / Path(chosen).expanduser()).resolve()
-    else:
-        folder = state_folder(project.root) / "reports"
+    if not project.settings.output_dir:
+        state_folder(project.root)
+    folder = reports_place(project)
     folder.mkdir(parents=True, exist_ok=True)
     return folder

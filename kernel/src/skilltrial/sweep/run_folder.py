@@ -14,6 +14,7 @@ from skilltrial.model.events import Transcript
 from skilltrial.model.suite import Arm, Tier
 from skilltrial.model.trial import FileChange, TrialResult
 from skilltrial.project.index import STATE_FOLDER
+from skilltrial.results.model import Setup
 
 RUN_FORMAT = 1
 RUN_FILE = "run.json"
@@ -48,11 +49,16 @@ class TrialRecord(Data):
     folder: str
     finished_at: str
     attempts: int = 1
+    setup: Setup | None = None
     result: TrialResult
 
     @property
     def key(self) -> str:
-        return f"{self.result.trial_id[:24]}{self.fingerprint[:16]}"
+        return self.key_of(self.result.trial_id, self.fingerprint)
+
+    @staticmethod
+    def key_of(trial_id: str, fingerprint: str) -> str:
+        return f"{trial_id[:24]}{fingerprint[:16]}"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,48 @@
+"""Whether a stored row still describes its case and skill."""
+
+from skilltrial.model.suite import EvalCase, Suite, Tier, TriggerCase
+from skilltrial.planning.inputs import EvalInputs, SuiteInputs, trigger_fingerprint
+from skilltrial.planning.sealing import Sealer
+from skilltrial.problems import ProblemError
+from skilltrial.results.hashes import spec_hashes
+from skilltrial.results.model import Entry, Row
+from skilltrial.results.report import CaseState, SkillResults
+
+
+def is_modified(
+    sealer: Sealer, suite: Suite, case: TriggerCase | EvalCase, row: Row, entry: Entry
+) -> bool:
+    """Whether the case or the skill changed since a row was measured, on whatever set-up."""
+    inputs, setup = SuiteInputs.of(sealer, suite), row.notes.setup
+    try:
+        if not (row.notes.fingerprint and setup):
+            changed = entry.content_hash not in (None, inputs.content_hash)
+            return bool(row.spec_hash) and (changed or row.spec_hash not in spec_hashes(case))
+        if isinstance(case, EvalCase):
+            now = EvalInputs.of(sealer, suite, case).fingerprint(inputs.own, setup)
+        elif suite.skill:
+            now = trigger_fingerprint(case, inputs.for_triggers(setup.trigger_mode), setup)
+        else:
+            return True
+    except (ProblemError, OSError):
+        return True
+    return now != row.notes.fingerprint
+
+
+def case_states(sealer: Sealer, skill: SkillResults, model: str, tier: Tier) -> list[CaseState]:
+    entry = skill.file.entry(model, tier) if skill.file else None
+    states = []
+    for suite in skill.home.of_tier(tier):
+        rows: dict[str, Row] = skill.home.rows_of(suite, entry.results if entry else ())
+        if suite.on_request and not rows:
+            continue
+        for case in suite.cases:
+            row = rows.get(case.id)
+            if entry is None or row is None or row.status is None:
+                states.append(CaseState(suite, case, row, "missing"))
+            elif (case.skip or case.error) and not row.notes.fingerprint and row.skilltrial:
+                states.append(CaseState(suite, case, row, "fresh"))
+            else:
+                stale = is_modified(sealer, suite, case, row, entry)
+                states.append(CaseState(suite, case, row, "stale" if stale else "fresh"))
+    return states

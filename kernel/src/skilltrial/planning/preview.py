@@ -1,0 +1,115 @@
+"""The plan as users see it, before anything is spent."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from skilltrial.model.suite import EvalCase
+from skilltrial.planning.planner import Planner
+from skilltrial.planning.work import Group
+from skilltrial.problems import Problem
+from skilltrial.results.model import EvalRow, Row
+from skilltrial.sweep.events import Planned
+from skilltrial.trial.environment import references
+
+_USUAL_JOBS = 8
+_MEMORY_PER_JOB = 512 * 1024 * 1024
+
+
+def default_jobs() -> int:
+    """Trials wait on a model, so memory and rate limits bound them, not cores."""
+    limits = []
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", path).read_text()))
+    return max(1, min([_USUAL_JOBS, *(limit // 2 // _MEMORY_PER_JOB for limit in limits)]))
+
+
+def sweep_jobs(groups: Sequence[Group], usual: int | None = None) -> int:
+    """A suite's own limit holds for its trials, and the sweep takes the highest."""
+    usual = usual or default_jobs()
+    return max((group.settings.jobs or usual for group in groups if group.trial), default=1)
+
+
+def preview(planner: Planner, sandbox: str = "", jobs: int | None = None) -> Planned:
+    groups = [group for unit in planner.units for group in unit.groups]
+    running = [group for group in groups if group.trial]
+    trials, costs = [], []
+    for group in running:
+        group.seconds = group.stored.seconds if group.stored else None
+        repeats = list(group.missing()) if group.counted() is None else []
+        trials += [group.describe(repeat) for repeat in repeats]
+        if group.stored and (cost := _cost(group.stored)) is not None:
+            costs += [cost] * len(repeats)
+    warnings = [*planner.targets.warnings, *_warnings(planner, running)]
+    return Planned(
+        trials=trials,
+        skipped=[group.describe() for group in groups if group.skip],
+        broken=[group.describe() for group in groups if group.error],
+        cached=sum(not (g.trial or g.skip or g.error) for g in groups),
+        recovered=len({t.record.result.trial_id for g in running for t in g.results.values()}),
+        cost_usd=sum(costs) if costs else None,
+        costed=len(costs),
+        jobs=jobs or sweep_jobs(groups),
+        sandbox=sandbox,
+        notes=list(dict.fromkeys(note for group in running for note in _notes(planner, group))),
+        warnings=list(dict.fromkeys(warnings)),
+        dry_run=planner.project.settings.dry_run,
+    )
+
+
+def _cost(row: Row) -> float | None:
+    if not isinstance(row, EvalRow):
+        return row.notes.run_cost_usd
+    known = [part.cost_usd for part in (row.measured, row.notes.judge_measured) if part]
+    return sum(filter(None, known)) if known and known[0] is not None else None
+
+
+def _notes(planner: Planner, group: Group) -> Iterator[str]:
+    """A suite is code, so what it sets and where it sends a key is said aloud."""
+    name, case, trial = group.suite.name, group.case, group.trial
+    assert trial
+    for target in filter(None, (trial.target, *trial.judges)):
+        if target.base_url:
+            yield f"{target.key} is reached at {_without_secrets(target.base_url)}"
+    if trial.target.harness_options:
+        yield f"{name} sets its own options for the harness {trial.target.harness}"
+    if address := trial.sandbox_options.get("base_url"):
+        yield f"{name} uses the sandbox service at {_without_secrets(str(address))}"
+    harness = planner.targets.harness(trial.target)
+    if given := [n for n in harness.variables if n in planner.project.environment]:
+        yield f"{harness.name} is given your {', '.join(given)}"
+    if not isinstance(case, EvalCase):
+        return
+    if case.env:
+        yield f"{name} sets {', '.join(case.env)}"
+    passed = set(case.required_env)
+    for server in case.mcp_servers:
+        passed |= references([server.url or "", *server.env.values(), *server.headers.values()])
+        if server.url:
+            yield f"{name} uses the MCP server at {_without_secrets(server.url)}"
+    if passed:
+        yield f"{name} is given your {', '.join(sorted(passed))}"
+    if case.allowed_tools is not None and "allowed_tools" not in harness.abilities:
+        yield f"{name} has allowed_tools, which {trial.target.harness} does not enforce"
+
+
+def _without_secrets(url: str) -> str:
+    scheme, separator, rest = url.partition("?")[0].rpartition("://")
+    host, slash, path = rest.partition("/")
+    return f"{scheme}{separator}{host.rpartition('@')[2]}{slash}{path}"
+
+
+def _warnings(planner: Planner, running: Sequence[Group]) -> Iterator[Problem]:
+    settings = planner.project.settings
+    firsts = {group.unit.target.key: group for group in running}
+    for key, group in firsts.items():
+        model = group.unit.target.model
+        if settings.max_cost is not None and model and model.input_per_mtok is None:
+            remedy = "Give it prices in skilltrial.toml."
+            yield Problem(f"--max-cost cannot count {key}", None, None, remedy, "warning", "models")
+        if settings.dry_run and (fault := planner.targets.fault(group.unit.target, group.suite)):
+            yield Problem(fault.message, None, None, fault.remedy, "warning", "models")

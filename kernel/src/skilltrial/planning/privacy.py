@@ -1,0 +1,82 @@
+"""What an agent may not see: the answers, the results, the skills' source and the secrets."""
+
+import functools
+import os
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from skilltrial.project.index import STATE_FOLDER, TOOL_FOLDERS
+from skilltrial.project.project import Project
+from skilltrial.results.store import results_homes
+
+
+def is_dotenv(name: str) -> bool:
+    samples = (".example", ".sample", ".template", ".dist")
+    return name == ".env" or (name.startswith(".env.") and not name.endswith(samples))
+
+
+class Privacy:
+    """`answers` stay out of every copy that is made for a workspace."""
+
+    def __init__(self, project: Project) -> None:
+        self._project = project
+
+    @functools.cached_property
+    def answers(self) -> frozenset[Path]:
+        project, root = self._project, self._project.root
+        shared = {root, *root.parents, *(skill.folder for skill in project.skills)}
+        shared |= {parent for skill in project.skills for parent in skill.folder.parents}
+        found: set[Path] = {root / STATE_FOLDER, root / ".env"}
+        for suite in project.suites:
+            found |= {suite.path if suite.folder in shared else suite.folder, *suite.private}
+        extensions = project.plugins.names("results_format")
+        for home in results_homes(project):
+            if home.folder in shared:
+                found.update(home.folder / f"{home.stem}.{extension}" for extension in extensions)
+        found.update(root / name for name in os.listdir(root) if is_dotenv(name))
+        found.update(root / Path(path).expanduser() for path in project.settings.hide)
+        found.update(project.plugins.gather("hidden_paths", project=project))
+        if project.settings.output_dir:
+            found.add(reports_place(project))
+        return frozenset(Path(os.path.realpath(path)) for path in found) - shared
+
+    def hidden(self, more: Iterable[Path] = ()) -> tuple[Path, ...]:
+        """The paths for a sandbox to hide, as few as will do: each can cost a mount."""
+        root = self._project.root
+        found = set(self.answers)
+        found.update(git for f in (root, *root.parents) if (git := f / ".git").exists())
+        for folder in (*(skill.folder.resolve() for skill in self._project.skills), *more):
+            if root.is_relative_to(folder):
+                # The user's tools may live in the project, so it is never hidden whole.
+                found.update(p for p in folder.iterdir() if not _holds_tools(p))
+            else:
+                found.add(folder)
+        siblings = defaultdict(set)
+        for path in found:
+            siblings[path.parent].add(path.name)
+        for parent, names in siblings.items():
+            if len(names) > 1 and root in parent.parents and _holds_no_tools(parent, names):
+                found.add(parent)
+        return tuple(sorted(path for path in found if found.isdisjoint(path.parents)))
+
+
+def reports_place(project: Project) -> Path:
+    chosen = project.settings.output_dir
+    if not chosen:
+        return project.root / STATE_FOLDER / "reports"
+    base = Path.cwd() if project.origin("output_dir") in ("flag", "variable") else project.root
+    return (base / Path(chosen).expanduser()).resolve()
+
+
+def _holds_tools(path: Path) -> bool:
+    return path.name in TOOL_FOLDERS or os.path.exists(path / "pyvenv.cfg")
+
+
+def _holds_no_tools(folder: Path, hidden: set[str]) -> bool:
+    """Whether all that is left to see in a folder is a document or two."""
+    try:
+        rest = set(os.listdir(folder)) - hidden
+    except OSError:
+        return False
+    return all(name.endswith((".md", ".gitkeep", ".gitignore", ".DS_Store")) for name in rest)

@@ -1,0 +1,66 @@
+"""Telling reporters and hooks about a sweep. One that raises is dropped, and costs no result."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from skilltrial.problems import Problem, ProblemError
+from skilltrial.project.checks import check
+from skilltrial.project.project import Project
+from skilltrial.project.selection import refuse_unmatched, selected_skills, selected_suites
+from skilltrial.sweep.events import ChecksFinished, Planned, SweepEvent, SweepFinished, SweepOutcome
+
+
+class Audience:
+    """`planned` is the plan, once there is one."""
+
+    def __init__(
+        self,
+        project: Project,
+        reporters: Iterable[str],
+        listener: Callable[[SweepEvent], None] | None = None,
+    ) -> None:
+        self.planned: Planned | None = None
+        self._project = project
+        self._listeners = {"the listener": listener} if listener else {}
+        for name in reporters:
+            self._listeners[f'the reporter "{name}"'] = project.plugins.get("reporter", name).listen
+        self._faults: list[Problem] = []
+
+    def emit(self, event: SweepEvent) -> None:
+        if isinstance(event, Planned):
+            self.planned = event
+        for name, listen in list(self._listeners.items()):
+            try:
+                listen(event)
+            except Exception as error:
+                del self._listeners[name]
+                self._warn(f"{name} failed: {error!r}")
+        try:
+            list(self._project.plugins.call("on_event", event=event))
+        except ProblemError as error:
+            self._warn(str(error))
+
+    def _warn(self, message: str) -> None:
+        self._faults.append(Problem(message, severity="warning", rule="plugin-broken"))
+
+    def conclude(self, outcome: SweepOutcome) -> SweepOutcome:
+        def with_faults() -> SweepOutcome:
+            hooks = self._project.plugins.warnings.values()
+            said = {problem.message for problem in outcome.problems}
+            more = {p.message: p for p in (*self._faults, *hooks) if p.message not in said}
+            return replace(outcome, problems=[*outcome.problems, *more.values()])
+
+        self.emit(SweepFinished(with_faults()))
+        return with_faults()
+
+
+def run_checks(project: Project, audience: Audience) -> SweepOutcome:
+    refuse_unmatched(project)
+    settings, skills, suites = project.settings, selected_skills(project), selected_suites(project)
+    problems = check(project)
+    if not (skills or suites or any(problem.severity == "error" for problem in problems)):
+        remedy = "A skill is a folder with a SKILL.md. Name its folder, or pass --root."
+        raise ProblemError(Problem(f"no skill or suite is under {project.root}", remedy=remedy))
+    audience.emit(ChecksFinished(problems, len(skills), len(suites)))
+    failed = any(problem.severity == "error" or settings.strict for problem in problems)
+    return SweepOutcome(int(failed and not settings.exit_zero), problems=problems)

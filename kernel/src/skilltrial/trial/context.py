@@ -1,0 +1,128 @@
+"""The `GradingContext` that assertions get."""
+
+import functools
+import posixpath
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from skilltrial.contracts.assertion import Files, JudgeConversation
+from skilltrial.contracts.sandbox import Completed
+from skilltrial.model.events import Transcript
+from skilltrial.model.suite import JudgeChoice
+from skilltrial.model.trial import Feedback, FileChange, Trial, UnmeasurableError
+from skilltrial.patterns import glob_matches
+from skilltrial.trial.judging import Judges
+from skilltrial.trial.site import Site
+from skilltrial.trial.snapshot import LiveFiles, Snapshot, in_git, unified_diff
+from skilltrial.trial.staging import remove_skills, within
+from skilltrial.untrusted import MAX_READ, read_inside, remove, write_inside
+
+
+class Context:
+    """Made when the workspace is ready, and brought up to date by `observe` after each turn."""
+
+    def __init__(
+        self,
+        site: Site,
+        trial: Trial,
+        output: Path,
+        skill_places: Sequence[str],
+        own_files: Sequence[str],
+        reports_tool_calls: bool,
+    ) -> None:
+        self.skill = trial.skill
+        self.expected_output = trial.case.expected_output
+        self.judge_votes = trial.judge_votes
+        self.reports_tool_calls = reports_tool_calls
+        self.transcript = Transcript()
+        self.answer = ""
+        self.all_changes: list[FileChange] = []
+        self.changes: Sequence[FileChange] = ()
+        self.feedback: list[Feedback] = []
+        self.judges = Judges(site, output, self._conceal)
+        self.stage = 0
+        self._site = site
+        self._trial = trial
+        self._places = skill_places
+        self._left_out = _leaving_out(skill_places, own_files)
+        self._before = self._after = Snapshot(site.workspace, self._left_out, site.host.content)
+        self._before.keep_contents()
+        self.before: Files = self._before
+        self.workspace: Files = LiveFiles(site.workspace, self._left_out)
+
+    def observe(self, transcript: Transcript) -> None:
+        site = self._site
+        self.transcript, self.answer = transcript, transcript.answer() or ""
+        self._after = Snapshot(site.workspace, self._left_out, site.host.content, self._before)
+        self.all_changes = self._after.changes_since(self._before)
+        self.changes = [change for change in self.all_changes if not in_git(change.path)]
+        self.__dict__.pop("diff", None)
+
+    @functools.cached_property
+    def diff(self) -> str:
+        return unified_diff(self.changes, self._before, self._after)
+
+    def options(self, name: str) -> Any:
+        return self._site.host.plugins.options("assertion", name)
+
+    def resource(self, path: str) -> bytes:
+        content = self._site.host.content
+        return content.read(content.tree(self._trial.resources[path]).items[0].content)
+
+    def provide(self, name: str, data: bytes, *, executable: bool = False) -> str:
+        place = write_inside(self._site.grading, name, data, 0o755 if executable else 0o644)
+        return self._site.box.path(place)
+
+    def withdraw(self) -> None:
+        """Removes what graders provided, before the agent has another turn."""
+        for path in self._site.grading.iterdir():
+            remove(path)
+
+    def run(
+        self,
+        argv: Sequence[str],
+        *,
+        cwd: str = ".",
+        env: Mapping[str, str] | None = None,
+        timeout: float | None = None,
+    ) -> Completed:
+        return self._site.run(argv, cwd=cwd, env=env, timeout=timeout or self._trial.timeout)
+
+    def has_program(self, name: str) -> bool:
+        if self._site.sandbox.remote or "/" in name:
+            return self._site.find_program([name]) is not None
+        return shutil.which(name, path=self._site.env["PATH"]) is not None
+
+    def judge(self, files: Mapping[str, bytes]) -> JudgeConversation:
+        target = self._trial.judges[self.stage]
+        if target is None:
+            raise UnmeasurableError("judge", "an assertion asked the judge without being `judged`")
+        choice = self._trial.case.stages[self.stage].judge or JudgeChoice()
+        return self.judges.start(target, choice, files)
+
+    def remark(self, feedback: Feedback) -> None:
+        if feedback not in self.feedback:
+            self.feedback.append(feedback)
+
+    def _conceal(self) -> None:
+        """The judge may learn neither the arm, nor a key that the agent wrote down."""
+        site = self._site
+        remove_skills(site, self._places)
+        self._places = ()
+        for change in self.all_changes:
+            data = change.after and change.size <= MAX_READ and self._read(change.path)
+            if data and (clean := site.redactor.data(data)) != data:
+                write_inside(site.workspace, change.path, clean)
+
+    def _read(self, path: str) -> bytes | None:
+        try:
+            return read_inside(self._site.workspace, path)
+        except ValueError:
+            return None
+
+
+def _leaving_out(places: Sequence[str], globs: Sequence[str]) -> Callable[[str], bool]:
+    is_skill = within(map(posixpath.normpath, places))
+    return lambda path: is_skill(path) or any(glob_matches(glob, path) for glob in globs)

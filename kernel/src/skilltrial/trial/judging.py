@@ -1,0 +1,115 @@
+"""The judge: an agent run over the finished workspace, which it can read and cannot change."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from skilltrial.contracts.harness import AgentRequest
+from skilltrial.model.suite import JudgeChoice
+from skilltrial.model.trial import Measured, Target, UnmeasurableError
+from skilltrial.trial.back_off import is_passing, retry_delay
+from skilltrial.trial.redaction import StreamLog
+from skilltrial.trial.session import Session
+from skilltrial.trial.site import Site
+from skilltrial.trial.staging import install_skills, remove_skills, skill_place
+from skilltrial.untrusted import write_inside
+
+JUDGE_SECONDS = 600.0
+JUDGE_TURNS = 40
+JUDGE_STREAM_FILE = "judge.log"
+
+
+class Judges:
+    """All the judge conversations of one trial."""
+
+    def __init__(self, site: Site, output: Path, conceal: Callable[[], None]) -> None:
+        self.version: str | None = None
+        self.sessions: list[Session] = []
+        self.log = StreamLog(output / JUDGE_STREAM_FILE, site.redactor)
+        self._site = site
+        self._conceal = conceal
+        self._open: list[tuple[Site, list[str]]] = []
+
+    def start(
+        self, target: Target, choice: JudgeChoice, files: Mapping[str, bytes]
+    ) -> "Conversation":
+        host = self._site.host
+        self._conceal()
+        access = host.access(target)
+        sandbox = host.judge_sandbox(self._site.sandbox)
+        site = Site(host, sandbox, access, self._site.redactor, over=self._site)
+        self._open.append((site, [skill_place(s, access.harness) for s in choice.skills]))
+        for name, data in files.items():
+            write_inside(site.grading, name, site.redactor.data(data))
+        install_skills(site, choice.skills, access.harness)
+
+        def begin() -> Session:
+            request = AgentRequest(
+                prompt="",
+                purpose="judge",
+                workspace=site.workspace,
+                home=site.home,
+                skills=tuple(skill.name for skill in choice.skills),
+                readable=(site.grading, site.skills),
+                max_turns=JUDGE_TURNS,
+                record=self.log.write,
+            )
+            self.sessions.append(Session(site, access, request))
+            return self.sessions[-1]
+
+        return Conversation(self, site, begin, choice.timeout or JUDGE_SECONDS)
+
+    @property
+    def measured(self) -> Measured | None:
+        return Measured.total(session.measured() for session in self.sessions)
+
+    def close(self) -> None:
+        """Ends the conversations that are open. More may be started afterwards."""
+        while self._open:
+            site, places = self._open.pop()
+            site.close()
+            remove_skills(site, places)
+        self.log.close()
+
+
+class Conversation:
+    """A `JudgeConversation`. It retries in place, as the agent's run is already paid for."""
+
+    def __init__(
+        self, judges: Judges, site: Site, begin: Callable[[], Session], timeout: float
+    ) -> None:
+        self._judges = judges
+        self._site = site
+        self._begin = begin
+        self._timeout = timeout
+        self._session: Session | None = None
+        self._history = ""
+
+    @property
+    def folder(self) -> str:
+        return self._site.box.path(self._site.grading)
+
+    def ask(self, prompt: str) -> str:
+        host, prompt = self._site.host, self._site.redactor.text(prompt)
+        attempt = 0
+        while True:
+            attempt += 1
+            try:
+                return self._send(prompt)
+            except UnmeasurableError as failed:
+                self._session = None
+                if not is_passing(failed.error) or attempt > host.config.settings.retries:
+                    raise
+                if host.cancelled.wait(retry_delay(failed.error, attempt)):
+                    raise
+
+    def _send(self, prompt: str) -> str:
+        session = self._session
+        if session and session.started.session and "resume" in session.access.harness.abilities:
+            session.send(prompt, self._timeout)
+        else:
+            session = self._session = self._begin()
+            session.send(self._history + prompt, self._timeout)
+        answer = session.transcript.answer() or ""
+        self._history += f"{prompt}\n\n# Your reply\n\n{answer}\n\n# The next message\n\n"
+        self._judges.version = self._judges.version or session.version()
+        return answer

@@ -1,0 +1,69 @@
+"""Writing what a trial did to its folder, and putting it back for another grading."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from skilltrial.model.events import Transcript
+from skilltrial.model.trial import FileChange, TrialResult, UnmeasurableError
+from skilltrial.patterns import glob_matches
+from skilltrial.sweep import run_folder as names
+from skilltrial.trial.context import Context
+from skilltrial.trial.redaction import Redactor
+from skilltrial.trial.site import Site
+from skilltrial.trial.snapshot import MAX_KEPT, in_git
+from skilltrial.untrusted import MAX_READ, make_folder, make_room, read_inside, write_inside
+
+
+def write_json(path: Path, value: Any, redactor: Redactor) -> None:
+    path.write_text(json.dumps(redactor.value(value), default=repr), encoding="ascii")
+
+
+def write_changes(site: Site, context: Context, artifacts: Sequence[str], output: Path) -> None:
+    redactor, room = site.redactor, MAX_KEPT
+    write_json(output / names.CHANGES_FILE, [c.model_dump() for c in context.all_changes], redactor)
+    if context.changes:
+        (output / names.DIFF_FILE).write_bytes(redactor.value(context.diff).encode())
+    for change in sorted(context.all_changes, key=lambda c: (in_git(c.path), c.size)):
+        if change.after and change.size <= min(room, MAX_READ):
+            room -= change.size
+            data = redactor.data(read_inside(site.workspace, change.path) or b"")
+            write_inside(output, f"{names.FILES_FOLDER}/{change.after}", data)
+    for path in context.workspace.paths() if artifacts else ():
+        wanted = any(glob_matches(glob, path) for glob in artifacts)
+        if wanted and (site.workspace / path).lstat().st_size <= MAX_READ:
+            data = redactor.data(read_inside(site.workspace, path) or b"")
+            write_inside(output, f"{names.ARTIFACTS_FOLDER}/{redactor.text(path)}", data)
+
+
+def read_run(folder: Path) -> tuple[TrialResult, Transcript, list[FileChange]]:
+    try:
+        return (
+            TrialResult.model_validate_json((folder / names.RESULT_FILE).read_bytes()),
+            Transcript.model_validate_json((folder / names.TRANSCRIPT_FILE).read_bytes()),
+            names.CHANGES.validate_json((folder / names.CHANGES_FILE).read_bytes()),
+        )
+    except (OSError, ValueError) as error:
+        cause = f"the stored trial in {folder} cannot be read, so run it again"
+        raise UnmeasurableError("setup", cause) from error
+
+
+def restore_changes(site: Site, changes: Sequence[FileChange], folder: Path) -> None:
+    """Lays what an agent changed over a workspace that was built again."""
+    for change in reversed(changes):
+        if change.change == "deleted":
+            make_room(site.workspace, change.path)
+    for change in changes:
+        if change.change == "deleted":
+            continue
+        if change.type == "folder":
+            make_folder(site.workspace, change.path)
+        elif change.link is not None:
+            make_room(site.workspace, change.path).symlink_to(change.link)
+        elif change.after:
+            data = read_inside(folder, f"{names.FILES_FOLDER}/{change.after}")
+            if data is None:
+                cause = f"{change.path} was too large to keep, so the trial must be run again"
+                raise UnmeasurableError("setup", cause)
+            write_inside(site.workspace, change.path, data, 0o755 if change.executable else 0o644)

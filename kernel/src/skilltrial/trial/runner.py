@@ -1,0 +1,299 @@
+"""One trial from start to end: stage, agent, grade. Triggers and evals take the same path."""
+
+import contextlib
+import re
+import shutil
+import traceback
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from skilltrial.contracts.harness import AgentRequest, Harness
+from skilltrial.contracts.sandbox import SandboxError
+from skilltrial.model.events import End, Event, Notice, SkillLoaded, ToolCall, Transcript
+from skilltrial.model.suite import Capture
+from skilltrial.model.trial import Phase, Trial, TrialError, TrialResult, UnmeasurableError
+from skilltrial.patterns import compile_pattern
+from skilltrial.problems import ProblemError
+from skilltrial.sweep.run_folder import RESULT_FILE, STREAM_FILE, TRANSCRIPT_FILE
+from skilltrial.trial import records, staging
+from skilltrial.trial.activation import Activation
+from skilltrial.trial.context import Context
+from skilltrial.trial.grading import CONDITION, Grader, case_verdict, for_lift, meets
+from skilltrial.trial.redaction import Redactor, StreamLog
+from skilltrial.trial.session import Session
+from skilltrial.trial.site import Site
+from skilltrial.untrusted import remove
+
+if TYPE_CHECKING:
+    from skilltrial.trial.host import Host
+
+_LEAST_FREE_SPACE = 1024 * 1024
+_OF_THE_RUN = {
+    *("fired", "skill_loaded", "hit_turn_limit", "seconds", "measured", "tool_calls"),
+    *("notices", "agent_version", "reported_model"),
+}
+
+
+class TrialRun:
+    """Use one of `run`, `replay` and `untouched`, once. None of them raises."""
+
+    def __init__(self, host: "Host", trial: Trial, output: Path) -> None:
+        self._host = host
+        self._trial = trial
+        self._output = output
+        self._redactor = Redactor()
+        self._phase: Phase = "setup"
+        self._facts: dict[str, Any] = {}
+        self._transcript = Transcript()
+        self._error: TrialError | None = None
+        self._site: Site | None = None
+        self._context: Context | None = None
+        self._grader: Grader | None = None
+
+    def run(self) -> TrialResult:
+        with self._guarded():
+            access = self._host.access(self._trial.target)
+            sandbox = self._host.sandbox(self._trial)
+            site = self._site = Site(self._host, sandbox, access, self._redactor)
+            self._stage(site, access.harness)
+            self._converse(site)
+            self._grade(site)
+        return self._finish()
+
+    def replay(self, stored: Path) -> TrialResult:
+        """Grades a stored trial again, over its workspace as the agent left it."""
+        with self._guarded():
+            earlier, self._transcript, changes = records.read_run(stored)
+            self._facts = earlier.model_dump(include=_OF_THE_RUN)
+            with contextlib.suppress(FileNotFoundError):
+                shutil.copyfile(stored / STREAM_FILE, self._output / STREAM_FILE)
+            site = self._site = Site(
+                self._host, self._host.sandbox(self._trial), None, self._redactor
+            )
+            target = self._trial.target
+            self._stage(site, self._host.plugins.harness(target.harness, target.harness_options))
+            records.restore_changes(site, changes, stored)
+            assert self._grader
+            self._grader.graded += [item for item in earlier.graded if item.stage == CONDITION]
+            self._grade(site)
+        return self._finish()
+
+    def untouched(self) -> TrialResult:
+        """Grades the workspace as an agent that does nothing would leave it."""
+        with self._guarded():
+            site = self._site = Site(
+                self._host, self._host.sandbox(self._trial), None, self._redactor
+            )
+            self._stage(site, Harness)
+            turns = range(1, len(self._trial.case.turns) + 1)
+            self._transcript = Transcript(events=tuple(End(answer="", turn=n) for n in turns))
+            self._grade(site)
+        return self._finish()
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            self._output.mkdir(parents=True, exist_ok=True)
+            yield
+        except UnmeasurableError as error:
+            self._error = error.error
+        except (ProblemError, SandboxError, OSError) as error:
+            self._error = TrialError(phase=self._phase, message=str(error))
+        except Exception as error:
+            self._error = TrialError(phase=self._phase, message=f"{type(error).__name__}: {error}")
+            with contextlib.suppress(OSError):
+                text = self._redactor.value(traceback.format_exc())
+                (self._output / "traceback.txt").write_text(text, encoding="utf-8")
+        if self._error and self._host.cancelled.is_set():
+            self._error = TrialError(phase="runner", message="interrupted", cause="cancelled")
+
+    def _stage(self, site: Site, harness: type[Harness] | Harness) -> None:
+        places = staging.stage(site, self._trial, harness)
+        if self._trial.tier == "evals":
+            reports = "tool_calls" in harness.abilities
+            context = Context(site, self._trial, self._output, places, harness.own_files, reports)
+            self._context, self._grader = context, Grader(self._host.plugins, self._trial, context)
+
+    def _converse(self, site: Site) -> None:
+        trial, case = self._trial, self._trial.case
+        log = StreamLog(self._output / STREAM_FILE, self._redactor)
+        servers = [staging.prepare_server(site, s, n) for n, s in enumerate(case.mcp_servers)]
+        request = AgentRequest(
+            prompt="",
+            purpose="trigger" if trial.tier == "triggers" else "eval",
+            workspace=site.workspace,
+            home=site.home,
+            skills=tuple(skill.name for skill in trial.skills),
+            readable=(site.skills,),
+            max_turns=trial.max_turns,
+            allowed_tools=case.allowed_tools,
+            mcp_servers=tuple(servers),
+            case_id=case.id,
+            arm=trial.arm,
+            record=log.write,
+        )
+        session = Session(site, self._host.access(trial.target), request)
+        harness = session.access.harness
+        folders = {staging.skill_place(skill, harness): skill.name for skill in trial.skills}
+        folders |= {site.box.path(site.skills / skill.name): skill.name for skill in trial.skills}
+        activation = Activation(trial.marks, folders, site.box.path(site.workspace))
+        self._phase = "agent"
+        try:
+            self._facts["stopped_at_hit"] = not self._send_turns(session, activation)
+        finally:
+            log.close()
+            self._note(session)
+        self._facts["agent_version"] = session.version()
+        if trial.arm == "without_skill" and trial.skill in activation.reached:
+            raise UnmeasurableError("agent", f"the baseline reached the skill {trial.skill}")
+        if session.started.skills is not None and trial.arm != "without_skill":
+            offered = set(map(activation.name_of, session.started.skills))
+            wanted = trial.stop_on or [m.name for m in trial.marks if m.name == trial.skill]
+            if absent := [name for name in wanted if name not in offered]:
+                cause = (
+                    f"{harness.name} did not load {', '.join(absent)}. Run `skilltrial validate`."
+                )
+                raise UnmeasurableError("setup", cause)
+
+    def _send_turns(self, session: Session, activation: Activation) -> bool:
+        """Returns False if the agent was stopped because the skills had fired."""
+        trial = self._trial
+        awaited = set(trial.stop_on)
+        variables: dict[str, str] = {}
+
+        def follow(event: Event) -> Iterator[Event]:
+            for item in activation.follow(event):
+                if isinstance(item, SkillLoaded):
+                    awaited.discard(item.name)
+                yield item
+
+        for number, turn in enumerate(trial.case.turns, 1):
+            left = None if trial.timeout is None else max(0.0, trial.timeout - session.seconds)
+            timeout = min((t for t in (left, turn.timeout) if t is not None), default=None)
+            prompt = re.sub(
+                r"\{\{\s*(\w+)\s*\}\}", lambda m: variables.get(m[1], m[0]), turn.prompt
+            )
+            if not session.send(
+                prompt, timeout, follow, lambda: bool(trial.stop_on) and not awaited
+            ):
+                return False
+            if turn.conditions and not self._conditions_hold(session, number):
+                break
+            for capture in turn.captures:
+                variables[capture.variable] = _captured(capture, session.transcript.answer() or "")
+            if number < len(trial.case.turns) and not session.started.session:
+                raise UnmeasurableError("agent", "the agent gave no session for the next turn")
+        return True
+
+    def _conditions_hold(self, session: Session, number: int) -> bool:
+        assert self._context and self._grader
+        turn = self._trial.case.turns[number - 1]
+        self._context.observe(session.transcript)
+        graded = self._grader.check(turn.conditions, CONDITION)
+        self._context.withdraw()
+        held = meets(for_lift(graded)) is not False
+        for item in graded:
+            if turn.on_fail == "skip_remaining":
+                # Such a condition steers the conversation, and is no part of the verdict.
+                outcome = "held" if item.passed else "did not hold"
+                evidence = f"the condition {outcome} after turn {number}: {item.evidence}"
+                item = item.model_copy(update={"passed": None, "evidence": evidence})
+            self._grader.graded.append(item)
+        return held
+
+    def _note(self, session: Session) -> None:
+        transcript = self._transcript = session.transcript
+        harness = session.access.harness
+        sees_tools = "tool_calls" in harness.abilities
+        notices = [notice.text for notice in transcript.of(Notice)]
+        if self._trial.case.allowed_tools is not None and "allowed_tools" not in harness.abilities:
+            notices.append(f"allowed_tools is not enforced on {harness.name}")
+        loaded = self._trial.skill in transcript.skills_loaded
+        self._facts |= {
+            "fired": transcript.skills_fired,
+            "skill_loaded": loaded if sees_tools or loaded else None,
+            "hit_turn_limit": any(end.hit_turn_limit for end in transcript.of(End)),
+            "seconds": session.seconds,
+            "measured": session.measured(),
+            "tool_calls": Counter(c.name for c in transcript.of(ToolCall)) if sees_tools else None,
+            "notices": tuple(dict.fromkeys(notices)),
+            "agent_version": session.started.version,
+            "reported_model": session.started.model,
+        }
+
+    def _grade(self, site: Site) -> None:
+        if not (self._context and self._grader):
+            return
+        self._phase = "runner"
+        _require_space(site)
+        self._context.observe(self._transcript)
+        records.write_changes(site, self._context, self._trial.case.artifacts, self._output)
+        self._phase = "grading"
+        self._grader.grade_stages()
+        self._phase = "runner"
+        _require_space(site)
+
+    def _finish(self) -> TrialResult:
+        with contextlib.suppress(OSError, SandboxError):
+            self._tidy()
+        graded = self._grader.graded if self._grader else []
+        passed = case_verdict(self._trial.case, graded) if self._grader else True
+        verdict = "skipped" if passed is None else "pass" if passed else "fail"
+        if self._context:
+            judges = self._context.judges
+            self._facts |= {"judge_measured": judges.measured, "judge_version": judges.version}
+            self._facts["feedback"] = self._context.feedback
+        if self._error and self._error.phase == "setup":
+            self._facts.pop("fired", None)
+        values = {
+            "trial_id": self._trial.id,
+            "status": "error" if self._error else verdict,
+            "error": self._error,
+            "graded": graded,
+            "lift_passed": None
+            if self._error
+            else case_verdict(self._trial.case, for_lift(graded)),
+        }
+        result = self._redactor.model(TrialResult.model_validate(self._facts | values))
+        try:
+            records.write_json(self._output / RESULT_FILE, result.model_dump(), Redactor())
+            transcript = self._transcript.model_dump()
+            records.write_json(self._output / TRANSCRIPT_FILE, transcript, self._redactor)
+        except (OSError, RecursionError, ValueError) as error:
+            notices = (*result.notices, f"the transcript was not saved: {error}")
+            result = result.model_copy(update={"notices": notices})
+        return result
+
+    def _tidy(self) -> None:
+        if not (site := self._site):
+            return
+        try:
+            if self._context:
+                self._context.judges.close()
+        finally:
+            site.close()
+        if not self._host.config.settings.keep_workspaces:
+            remove(site.folder)
+            return
+        self._facts["workspace"] = str(site.workspace)
+        self._host.scratch.keep(site.folder)
+        # Homes can hold a login.
+        for folder in (site.home, *site.folder.glob("judge*")):
+            remove(folder)
+
+
+def _require_space(site: Site) -> None:
+    """On a full disk the agent's writes fail, which is no fault of the skill's."""
+    if shutil.disk_usage(site.folder).free < _LEAST_FREE_SPACE:
+        raise UnmeasurableError("runner", f"the disk that holds {site.host.scratch.base} is full")
+
+
+def _captured(capture: Capture, answer: str) -> str:
+    match = compile_pattern(capture.pattern).search(answer.encode(errors="replace").decode())
+    text = match and (match.groupdict().get("value") or (match.groups() or (match[0],))[0])
+    if not text:
+        cause = f"nothing in the answer matched the capture {capture.variable}: {capture.pattern}"
+        raise UnmeasurableError("agent", cause)
+    return str(text)
