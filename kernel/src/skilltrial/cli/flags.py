@@ -25,7 +25,9 @@ JOBS = _value("--jobs --workers", "jobs", "N", "Trials at once, 1 to 256.")
 JUDGE_MODEL = _value("--judge-model", "judge_model", "PROVIDER/ID", "The model that judges.")
 STRICT = _switch("--strict", "strict", "Also fail on warnings and skipped cases.")
 
-VERDICT = (JSON, STRICT, _switch("--exit-zero", "exit_zero", "Exit 0 when a check or case fails."))
+EXIT_ZERO = _switch("--exit-zero", "exit_zero", "Exit 0 when a check or case fails.")
+
+VERDICT = (JSON, STRICT, EXIT_ZERO)
 REPORTS = (
     *_value("--format", "formats", "NAME", "A report to write.", many=True),
     *_value("--output-dir", "output_dir", "DIR", "Where reports go."),

@@ -94,7 +94,7 @@ class Placer:
 
     def fault(self, target: Target, suite: Suite | None = None) -> Problem | None:
         """Why a target cannot run here. Other machines are not ours to judge."""
-        settings = self.project.settings_for(suite) if suite else self.project.settings
+        settings = self.project.settings_for(suite)
         if self.plugins.registry.load("executor", settings.executor).remote:
             return None
         remote = settings.sandbox and self.plugins.registry.load("sandbox", settings.sandbox).remote
@@ -106,6 +106,6 @@ class Placer:
 
 def suite_options(project: Project, suite: Suite | None, kind: str, name: str) -> dict[str, Any]:
     """The options of a plugin where a suite's own settings change them."""
-    tables = project.settings_for(suite).plugins if suite else {}
+    tables = project.settings_for(suite).plugins
     keys = [k for k in (name, f"{kind}:{name}") if tables.get(k) != project.settings.plugins.get(k)]
     return {option: value for key in keys for option, value in tables.get(key, {}).items()}

@@ -31,14 +31,17 @@ class Targets(Placer):
         targets: list[Target] = self._chosen[key]
         return targets
 
-    def judge(self, suite: Suite, choice: JudgeChoice | None, tested: Target) -> Target:
-        key = repr(("judge", suite.settings, suite.defaults, choice, tested.provider))
+    def judge(
+        self, suite: Suite | None, choice: JudgeChoice | None, tested: Target | None
+    ) -> Target:
+        layers = suite and (suite.settings, suite.defaults)
+        key = repr(("judge", layers, choice, tested and tested.provider))
         if key not in self._chosen:
             self._chosen[key] = self._judge(suite, choice or JudgeChoice(), tested)
         judge: Target = self._chosen[key]
         return judge
 
-    def _judge(self, suite: Suite, choice: JudgeChoice, tested: Target) -> Target:
+    def _judge(self, suite: Suite | None, choice: JudgeChoice, tested: Target | None) -> Target:
         named = self.project.settings_for(suite).judge_model
         forced = self.project.origin("judge_model", suite) in ("flag", "variable")
         own = None if forced else choice.model
@@ -49,7 +52,7 @@ class Targets(Placer):
         try:
             token, pinned = self._split(token)
             provider, model = self._models(token, [pinned] if pinned else [])[0]
-            same = tested.base_url if provider == tested.provider else None
+            same = tested.base_url if tested and provider == tested.provider else None
             url = (None if forced else choice.base_url) or same
             return self.place(provider, model, pinned, (), suite, url, judging=True)
         except ProblemError as error:
@@ -194,7 +197,11 @@ class Targets(Placer):
     def _expand(self, token: str, listed: list[str], suite: Suite, lenient: bool) -> list[Target]:
         """With `lenient`, the model outranks the list of harnesses, and may go beyond it."""
         token, pinned = self._split(token)
-        base_url = self.project.settings_for(suite).base_url
+        settings = self.project.settings_for(suite)
+        base_url = settings.base_url
+        if settings.provider and "/" not in token:
+            listing = token in ("all", *self.plugins.provider_names())
+            token = token if listing else f"{settings.provider}/{token}"
         models = self._models(token, [pinned] if pinned else listed)
         placed, faults = [], []
         for provider, model in models:
@@ -217,7 +224,7 @@ class Targets(Placer):
             known = (m for m in self.plugins.provider(name).models if m.id == model)
             return [(name, next(known, ModelInfo(id=model)))]
         chosen = [token] if token in names else names
-        catalogue = [(name, m) for name in chosen for m in self._catalogue(name)]
+        catalogue = [(name, m) for name in chosen for m in self.catalogue(name)]
         if token in names or token == "all":
             return catalogue
         if found := [(name, model) for name, model in catalogue if model.id == token]:
@@ -230,7 +237,7 @@ class Targets(Placer):
             Problem(f'unknown model "{token}"', remedy=remedy or "Write provider/id.")
         )
 
-    def _catalogue(self, provider: str) -> Sequence[ModelInfo]:
+    def catalogue(self, provider: str) -> Sequence[ModelInfo]:
         try:
             return self.plugins.provider(provider).models
         except ProblemError:

@@ -88,8 +88,10 @@ class Project:
         defaults = Layer("default", Document(suite.path, dict(suite.defaults)))
         return [*self._above, own, *self._below, defaults]
 
-    def settings_for(self, suite: Suite) -> Settings:
+    def settings_for(self, suite: Suite | None) -> Settings:
         """Flags, over variables, over the suite file, over config, over the dialect's defaults."""
+        if suite is None:
+            return self.settings
         key = repr((suite.settings, suite.defaults))
         if key not in self._suite_settings:
             Layer.of("suite", Document(suite.path, dict(suite.settings)))

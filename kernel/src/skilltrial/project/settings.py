@@ -56,6 +56,7 @@ class Settings(Data):
     failed: bool = Field(False, description="Run cases that did not pass.")
 
     models: Names = Field((), description="Models, as provider/id[@harness], an id or a provider.")
+    provider: str | None = Field(None, description="The provider of a model named by its id alone.")
     harnesses: Names = Field((), description="The harnesses to run them on.")
     judge_model: str | None = Field(None, description="The model that judges.")
     judge: bool = Field(True, description="Whether to grade assertions that need a judge.")

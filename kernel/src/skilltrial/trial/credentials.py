@@ -1,6 +1,7 @@
 """Finding each provider's key and address, and how an agent reaches a model with them."""
 
 import functools
+import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -31,8 +32,14 @@ def variable(provider: str, suffix: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9]', '_', provider).upper()}_{suffix}"
 
 
-def credentials_path() -> Path:
-    return platformdirs.user_config_path("skilltrial", appauthor=False) / "credentials.toml"
+def credentials_path(environment: Mapping[str, str]) -> Path:
+    """The file in the config folder of the user whose environment this is."""
+    folder = platformdirs.user_config_path("skilltrial", appauthor=False)
+    if environment.get("XDG_CONFIG_HOME"):
+        folder = Path(environment["XDG_CONFIG_HOME"], "skilltrial")
+    elif environment.get("HOME") not in (None, os.environ.get("HOME")):
+        folder = Path(environment["HOME"], ".config", "skilltrial")
+    return folder / "credentials.toml"
 
 
 def shared_protocol(provider: Provider, harness: Harness) -> str | None:
@@ -83,7 +90,8 @@ class Access:
         if self.source is None or (remote and self.login and not self.login.env):
             keyed = self.target.provider and self.harness.protocols
             key = f"Set {variable(self.target.provider or '', 'API_KEY')}." if keyed else ""
-            remedy = f"{key} {'' if remote else self.harness.login_hint}".strip()
+            own = self.target.provider == self.harness.provider or not key
+            remedy = (self.harness.login_hint if own and not (remote and key) else "") or key
             return Problem(f"no credential for {self.target.key} on {name}", remedy=remedy)
         return None
 
@@ -95,6 +103,7 @@ class Credentials:
         self.flag_keys: dict[str, str] = {}
         self._plugins = plugins
         self._environment = environment
+        self._path = credentials_path(environment)
         self._programs: dict[str, str | None] = {}
         self._logins: dict[str, Login | None] = {}
 
@@ -121,16 +130,16 @@ class Credentials:
         yield Endpoint(base_url=configured.base_url if configured else None)
         if stored := self._file.get(name):
             secret = stored.api_key.get_secret_value() if stored.api_key else None
-            yield Endpoint(secret, stored.base_url, source=str(credentials_path()))
+            yield Endpoint(secret, stored.base_url, source=str(self._path))
         yield from self._plugins.call(
             "find_credentials", provider=name, protocol=protocol, environment=self._environment
         )
 
     @functools.cached_property
     def _file(self) -> dict[str, _Stored]:
-        if not credentials_path().is_file():
+        if not self._path.is_file():
             return {}
-        document = read_document(credentials_path())
+        document = read_document(self._path)
         return document.validate(_CredentialsFile, document.data).root
 
     def access(self, target: Target) -> Access:

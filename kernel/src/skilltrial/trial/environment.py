@@ -77,7 +77,7 @@ def secrets_among(variables: Mapping[str, str]) -> list[str]:
 
 
 def _required(name: str, variables: Mapping[str, str]) -> str:
-    if name not in variables:
+    if not variables.get(name):
         raise UnmeasurableError(
             "setup", f"the variable {name} is not set. Set it, or put it in .env."
         )

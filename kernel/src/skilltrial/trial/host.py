@@ -56,7 +56,11 @@ class Host:
         self.scratch = Scratch(config.root)
         self.content = content or ContentStore(self.scratch.folder / "content")
         self.inherited = variables.inherited(environment)
-        self.hidden = (*config.hidden, self.scratch.base, credentials_path().parent.resolve())
+        self.hidden = (
+            *config.hidden,
+            self.scratch.base,
+            credentials_path(environment).parent.resolve(),
+        )
         self.cancelled = threading.Event()
         self.counter = itertools.count(1)
         self.replays: dict[str, Path] = {}

@@ -123,9 +123,11 @@ class Session:
                     break
                 for item in () if isinstance(event, Reply) else follow(event):
                     self._keep(item)
+                if isinstance(event, Failure):
+                    break
                 if enough():
                     return False
-                concluded = concluded or isinstance(event, End | Failure)
+                concluded = concluded or isinstance(event, End)
                 if request.time_left == 0 and not concluded:
                     self._keep(Failure(message="the agent ran out of time", cause="timeout"))
                     break

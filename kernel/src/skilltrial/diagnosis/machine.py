@@ -1,0 +1,171 @@
+"""Which agents, models and sandboxes work on this machine."""
+
+import contextlib
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from skilltrial.contracts.sandbox import Sandbox, SandboxError
+from skilltrial.model.trial import ModelInfo, Target
+from skilltrial.planning.targets import Targets
+from skilltrial.problems import Problem, ProblemError
+from skilltrial.project.project import Project
+from skilltrial.project.registry import distribution_of, installed
+from skilltrial.trial.host import Host, HostConfig, choose_sandbox
+from skilltrial.trial.redaction import Redactor
+from skilltrial.trial.site import Site
+
+_PROBE = 'echo x >own; echo x >"$1/written"; cat "$2"'
+
+
+def describe_models(project: Project) -> list[dict[str, Any]]:
+    targets, rows = Targets(project), []
+    for name in project.plugins.provider_names():
+        for model in targets.catalogue(name):
+            target, fault = _placed(targets, name, model)
+            rows.append(
+                {
+                    "model": f"{name}/{model.id}",
+                    **model.model_dump(exclude={"id", "harnesses"}),
+                    "harness": target and target.harness,
+                    "runnable": fault is None,
+                    "reason": fault and fault.text,
+                }
+            )
+    return rows
+
+
+def _placed(targets: Targets, name: str, model: ModelInfo) -> tuple[Target | None, Problem | None]:
+    aliases = targets.plugins.defaults.harness_aliases
+    listed = [aliases.get(harness, harness) for harness in targets.project.settings.harnesses]
+    try:
+        target = targets.place(name, model, listed=listed)
+    except ProblemError as error:
+        return None, error.problems[0]
+    return target, targets.fault(target)
+
+
+class Doctor:
+    """`problems` gathers what needs fixing. An agent that is not installed is not among them."""
+
+    def __init__(self, project: Project) -> None:
+        self.problems: list[Problem] = list(project.warnings)
+        self._project = project
+        self._targets = Targets(project)
+
+    def examine(self) -> dict[str, Any]:
+        project = self._project
+        config = HostConfig(root=project.root)
+        host = Host(config, project.environment, plugins=project.plugins)
+        with contextlib.closing(host), ThreadPoolExecutor(4) as pool:
+            sandbox, about_sandbox = self._sandbox(host)
+            names = project.plugins.names("harness")
+            harnesses = list(
+                filter(None, pool.map(lambda n: self._harness(host, sandbox, n), names))
+            )
+        if not any(harness["ready"] for harness in harnesses):
+            remedy = "Apply the fix of one harness." if harnesses else "Install a harness plugin."
+            self.problems.append(
+                Problem("no agent can run here", remedy=remedy, severity="warning")
+            )
+        self.problems += self._plugin_problems()
+        return {"harnesses": harnesses, "sandbox": about_sandbox, "judge": self._judge()}
+
+    def _sandbox(self, host: Host) -> tuple[Sandbox | None, dict[str, Any]]:
+        project = self._project
+        try:
+            sandbox = choose_sandbox(project.plugins, project.environment, project.settings.sandbox)
+            proved = sandbox.confines and not sandbox.remote
+            if proved:
+                _probe(host, sandbox)
+        except (ProblemError, SandboxError) as error:
+            remedy = "Choose another with --sandbox."
+            found = getattr(error, "problems", [Problem(str(error), remedy=remedy)])
+            self.problems += found
+            return None, {"name": None, "proved": False, "detail": found[0].text}
+        if proved:
+            detail = "a probe could neither write outside its folders nor read a hidden file"
+        else:
+            detail = "remote, so not probed" if sandbox.remote else "it confines nothing"
+        about = {"name": sandbox.name, "proved": proved, "detail": detail}
+        return None if sandbox.remote else sandbox, about
+
+    def _harness(self, host: Host, sandbox: Sandbox | None, name: str) -> dict[str, Any] | None:
+        try:
+            harness = host.plugins.harness(name)
+            owner = harness.provider or (harness.default_model or "").partition("/")[0] or None
+            owners = [owner, *(host.plugins.provider_names() if harness.protocols else ())]
+            accesses = [
+                host.access(Target(key="its models", provider=o, model=None, harness=name))
+                for o in owners
+                if o == owner or (o and self._serves(o, name))
+            ]
+        except ProblemError:
+            return None
+        access = next((a for a in accesses if a.source), accesses[0])
+        version = None
+        if sandbox and access.program is not None:
+            with (
+                contextlib.suppress(SandboxError, OSError),
+                contextlib.closing(Site(host, sandbox, access, Redactor())) as site,
+            ):
+                version = host.version_of(harness, access.program, site)
+        fault = access.fault()
+        return {
+            "name": name,
+            "installed": access.program is not None,
+            "program": access.program or None,
+            "version": version,
+            "abilities": sorted(harness.abilities),
+            "credential": access.source,
+            "ready": fault is None,
+            "fix": fault and fault.text,
+            "caveat": harness.caveat or None,
+        }
+
+    def _serves(self, provider: str, harness: str) -> bool:
+        """Whether a provider that needs a key has one that this harness could use."""
+        try:
+            target = Target(key="", provider=provider, model=None, harness=harness)
+            return bool(self._targets.credentials.access(target).endpoint.key)
+        except ProblemError:
+            return False
+
+    def _judge(self) -> dict[str, Any]:
+        try:
+            judge = self._targets.judge(None, None, None)
+        except ProblemError as error:
+            about, fault = {"model": None, "harness": None, "credential": None}, error.problems[0]
+            return about | {"ready": False, "fix": fault.text}
+        access = self._targets.credentials.access(judge)
+        problem = access.fault()
+        found = {"model": judge.key, "harness": judge.harness, "credential": access.source}
+        return {**found, "ready": problem is None, "fix": problem and problem.text}
+
+    def _plugin_problems(self) -> Iterator[Problem]:
+        plugins = self._project.plugins
+        for info in plugins.describe():
+            enabled = info.name in plugins.names(info.kind)
+            if info.error and enabled and not info.error.startswith("set aside"):
+                yield Problem(info.error, rule="plugin-broken")
+        doubled = {
+            tuple(sorted(map(distribution_of, entries)))
+            for names in installed().values()
+            for entries in names.values()
+            if len(entries) > len({entry.value for entry in entries})
+        }
+        for owners in sorted(doubled):
+            cause = f"{' and '.join(owners)} install the same plugin, and share its files"
+            remedy = f"Uninstall {owners[-1]}, then reinstall {owners[0]}."
+            yield Problem(cause, remedy=remedy, severity="warning", rule="plugin-overlap")
+
+
+def _probe(host: Host, sandbox: Sandbox) -> None:
+    secret = host.scratch.folder / "probe"
+    secret.write_text("hidden")
+    with contextlib.closing(Site(host, sandbox, None, Redactor())) as site:
+        done = site.run(("sh", "-c", _PROBE, "sh", str(site.skills), str(secret)), timeout=60)
+    if not (site.workspace / "own").exists():
+        raise SandboxError(f"{sandbox.name} could not run a command: {done.stderr.strip()}")
+    if (site.skills / "written").exists() or "hidden" in done.stdout:
+        raise SandboxError(f"{sandbox.name} did not confine a probe")
