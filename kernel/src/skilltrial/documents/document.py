@@ -105,7 +105,9 @@ class Document:
 def _near(key: str, known: frozenset[str]) -> str:
     if key.startswith(("_", "$", "x-")) or len(key) > 100:
         return ""
-    return suggest(key.lower(), known, cutoff=0.8)
+    # In a short key, two swapped letters leave too little in common for the usual measure.
+    swapped = [name for name in known if sorted(name) == sorted(key.lower())]
+    return suggest(key.lower(), known, cutoff=0.8) or suggest(key.lower(), swapped, cutoff=0.5)
 
 
 _WANTED = {

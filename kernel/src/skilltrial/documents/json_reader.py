@@ -5,7 +5,14 @@ import re
 from pathlib import Path
 from typing import Any
 
-from skilltrial.documents.document import MAX_DEPTH, Document, Keys, repeated_key, too_deep
+from skilltrial.documents.document import (
+    MAX_DEPTH,
+    MAX_VALUES,
+    Document,
+    Keys,
+    repeated_key,
+    too_deep,
+)
 from skilltrial.documents.scalars import written_float
 from skilltrial.problems import Problem, ProblemError
 
@@ -61,7 +68,8 @@ def _locate(text: str, data: Any, path: Path | None) -> Document:
     keys: list[Any] = []
     seen: list[set[str] | None] = []
     line, fresh = 1, True
-    for token in _TOKEN.findall(text):
+    for match in _TOKEN.finditer(text):
+        token = match[0]
         if token == "\n":
             line += 1
         elif token in ("]", "}"):
@@ -82,6 +90,9 @@ def _locate(text: str, data: Any, path: Path | None) -> Document:
                     names.add(keys[-1])
             if fresh:
                 lines[tuple(keys)] = line
+                if len(lines) > MAX_VALUES:
+                    cause = f"the document passes the limit of {MAX_VALUES:,} values"
+                    raise ProblemError(Problem(cause, path, line, "Split it."))
             fresh = token in ("[", "{")
             if fresh:
                 keys.append(-1)

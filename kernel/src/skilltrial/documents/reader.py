@@ -1,6 +1,7 @@
 """Reading a JSON, JSONC, YAML or TOML file by its extension."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from skilltrial.documents.document import Document, Keys, too_deep
@@ -11,7 +12,10 @@ from skilltrial.problems import Problem, ProblemError
 
 DOCUMENT_SUFFIXES = (".json", ".jsonc", ".yaml", ".yml")
 
-_CONFLICT = re.compile(r"^<{7} .*\n(?s:.*?)^={7}$", re.MULTILINE)
+_CONFLICT = re.compile(r"^<{7} ", re.MULTILINE)
+_ODD_SPACE = re.compile(
+    r"""[ \t-]*+(?:["']?[\w.$-]++["']?[ ]*+[:=]?[ ]*+)?([\xa0\u2000-\u200b\u3000])"""
+)
 _TOML_LINE = re.compile(r"""\s*(\[{0,2})\s*([\w\-."': ]+?)\s*[\]=]""")
 
 
@@ -25,13 +29,30 @@ def read_document(path: Path) -> Document:
         if suffix in (".json", ".jsonc"):
             return parse_json(text, path)
         return parse_yaml(text, path)
-    except ProblemError:
+    except ProblemError as error:
         refuse_merge_markers(text, path)
-        raise
+        raise ProblemError(*(_diagnose(problem, text) for problem in error.problems)) from None
+
+
+def _diagnose(problem: Problem, text: str) -> Problem:
+    """Names the cause of a syntax error where it is one that pasting leaves, and hard to see."""
+    if not problem.message.startswith("invalid "):
+        return problem
+    if text.lstrip().startswith("```"):
+        return replace(problem, remedy="Remove the Markdown fence (```) around the text.")
+    lines, number = text.split("\n"), problem.line or 1
+    # A parser often notices only on the line after the fault.
+    for line in range(min(number, len(lines)), max(number - 2, 0), -1):
+        if odd := _ODD_SPACE.match(lines[line - 1]):
+            remedy = f"Replace the invisible character U+{ord(odd[1]):04X} with a plain space."
+            return replace(problem, line=line, remedy=remedy)
+    if "escape" in problem.message:
+        return replace(problem, remedy="Between double quotes, write each backslash twice.")
+    return problem
 
 
 def refuse_merge_markers(text: str, path: Path) -> None:
-    if "<<<<<<< " in text and (conflict := _CONFLICT.search(text)):
+    if "\n=======\n" in text and (conflict := _CONFLICT.search(text)):
         line = text.count("\n", 0, conflict.start()) + 1
         cause = "the file holds merge conflict markers"
         raise ProblemError(Problem(cause, path, line, "Resolve the conflict.")) from None

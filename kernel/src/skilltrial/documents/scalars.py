@@ -47,6 +47,8 @@ def stays_inside(path: str) -> str:
 def _not_blank(text: str) -> str:
     if not text.strip():
         raise ValueError("it is empty. Write a value")
+    if "\0" in text:
+        raise ValueError("it holds a NUL character, which no program can be given. Remove it")
     return text
 
 

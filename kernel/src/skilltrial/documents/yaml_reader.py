@@ -24,6 +24,7 @@ _WORDS = {
     **dict.fromkeys(("true", "True", "TRUE"), True),
     **dict.fromkeys(("false", "False", "FALSE"), False),
 }
+_HASH = re.compile(r" #[^\s#]")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}|0o[0-7]{1,100}|0x[0-9a-fA-F]{1,100}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 
@@ -37,6 +38,8 @@ def parse_yaml(text: str, path: Path | None, first_line: int = 1) -> Document:
         mark = getattr(error, "problem_mark", None)
         index = mark.line if mark else text.count("\n", 0, getattr(error, "position", 0))
         cause = getattr(error, "problem", None) or getattr(error, "reason", error)
+        if "nesting depth" in str(cause):
+            raise too_deep(path, index + first_line) from None
         remedy = "Indent with spaces, and quote text that holds a colon or starts with a symbol."
         problem = Problem(f"invalid YAML: {cause}", path, index + first_line, remedy)
         raise ProblemError(problem) from None
@@ -56,6 +59,7 @@ class _Builder:
 
     def document(self, text: str) -> Any:
         self.events = yaml.parse(text, Loader=_LOADER)
+        self.source = text.split("\n") if _HASH.search(text) else []
         data = None
         for event in self.events:
             if isinstance(event, yaml.NodeEvent):
@@ -96,6 +100,8 @@ class _Builder:
         self._grow(event, 1, len(getattr(event, "value", "")), len(at))
         if isinstance(event, yaml.ScalarEvent):
             value = _scalar(event)
+            if self.source and isinstance(value, str) and not event.style:
+                self._warn_if_cut(event)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
@@ -107,6 +113,14 @@ class _Builder:
             self.anchors[event.anchor] = (value, *size)
         self.deepest = max(self.deepest, deepest)
         return value
+
+    def _warn_if_cut(self, event: Any) -> None:
+        """In `prompt: Fix issue #12`, YAML takes `#12` for a comment, and authors seldom do."""
+        end = event.end_mark
+        if end.line < len(self.source) and _HASH.match(self.source[end.line], end.column):
+            cause, remedy = "the text ends at the #, which starts a comment", "Put it in quotes."
+            line = end.line + self.first_line
+            self.warnings.append(Problem(cause, self.path, line, remedy, "warning", "document-cut"))
 
     def _mapping(self, at: Keys) -> dict[str, Any]:
         own: dict[str, Any] = {}

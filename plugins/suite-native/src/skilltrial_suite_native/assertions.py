@@ -60,6 +60,8 @@ def _read(reading: Reading, at: Keys, entry: Any) -> AssertionSpec:
     texts = (as_text(values.get(key)) for key in _TEXT_KEYS)
     text = next((t for t in texts if isinstance(t, str) and t.strip()), None)
     kind = str(values.get("type", ""))
+    if not _installed(reading, kind):
+        kind = values["type"] = kind.strip().lower()
     mechanical = reading.dialect != "skill-creator" and values.keys() & {"pattern", "run", "tool"}
     if not kind and (text is None or mechanical):
         remedy = "Add it. If this is a statement that holds a colon, put it in quotes."

@@ -37,6 +37,12 @@ def _named(key: str) -> BeforeValidator:
     return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
 
 
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it must be a number")
+    return value
+
+
 def _not_assignment(name: str) -> str:
     if not name or "=" in name or "\0" in name:
         raise ValueError(f'"{name}" cannot be the name of a variable')
@@ -46,7 +52,7 @@ def _not_assignment(name: str) -> str:
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_listed)]
 Variable = Annotated[Text, AfterValidator(_not_assignment)]
 Checks = Annotated[list[Any], BeforeValidator(_listed), Field(json_schema_extra={"checks": True})]
-Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Seconds = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number)]
 
 
 class Part(BaseModel):
@@ -169,7 +175,7 @@ class Eval(Part):
         default_factory=list, description="Graded after expectations and assertions."
     )
     timeout_seconds: Seconds | None = None
-    max_turns: int | None = Field(None, ge=0)
+    max_turns: Annotated[int, Field(ge=0), BeforeValidator(_number)] | None = None
     allowed_tools: Annotated[tuple[Words, ...] | None, BeforeValidator(_tool_rules)] = None
     mcp_servers: list[McpServer] = Field(default_factory=list)
     env: dict[Variable, Text] = Field(

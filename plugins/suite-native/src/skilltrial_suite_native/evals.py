@@ -40,12 +40,9 @@ def _validate(reading: Reading, at: Keys, written: dict[str, Any], number: int) 
     if reading.dialect == "skill-creator":
         values.setdefault("id", number)
     if ("prompt" in values) == bool(values.get("turns")):
+        cause, remedy = '"prompt" is missing', "Add the task for the agent."
         if "prompt" in values:
             cause, remedy = 'this eval has both "prompt" and "turns"', "Keep one."
-        else:
-            near = reading.document.misspellings(at, written, frozenset({"prompt"}))
-            cause = '"prompt" is missing'
-            remedy = f"There is an {near[0].text}" if near else "Add the task for the agent."
         with reading.collecting():
             reading.document.validate(authored.Eval, values, at)
         raise reading.fault(at, cause, remedy)

@@ -1,0 +1,211 @@
+import itertools
+import shutil
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skilltrial.project.checks import check
+from skilltrial_checks.siblings import near_twins, words_of
+from tests.support.loading import project_of
+
+SKILL = "skills/greet/SKILL.md"
+FRONT = "---\nname: greet\ndescription: Greets people.\n"
+CLAUDE, CODEX = ".claude-plugin/plugin.json", ".codex-plugin/plugin.json"
+MARKETS = (".claude-plugin/marketplace.json", ".agents/plugins/marketplace.json")
+MANIFEST = {"name": "tools", "version": "1.0.0"}
+ENTRY = {"name": "tools", "source": "./plugins/tools"}
+MARKET = {"name": "m", "owner": {"name": "o"}, "plugins": [ENTRY]}
+
+
+def found(scratch, *paths, **settings):
+    problems = check(project_of(scratch, *paths, **settings))
+    assert all(p.rule and p.path and p.line and p.remedy for p in problems), problems
+    return [(p.rule, p.line, p.severity) for p in problems]
+
+
+def rules(scratch, *paths, **settings):
+    return [rule for rule, _, _ in found(scratch, *paths, **settings)]
+
+
+@pytest.fixture
+def marketplace(scratch):
+    """A marketplace that keeps all of evolve's house rules."""
+    scratch.write(".evolve.yaml", "")
+    skill = "---\nname: greet\ndescription: Use when greeting.\n---\nHello\n"
+    scratch.write(f"plugins/tools/{SKILL}", skill)
+    for name in (CLAUDE, CODEX):
+        scratch.write(f"plugins/tools/{name}", MANIFEST)
+    for name in MARKETS:
+        scratch.write(name, MARKET)
+    return scratch
+
+
+def test_an_ordinary_skill_has_no_finding(scratch):
+    extras = "license: MIT\ncompatibility: git\nmetadata: {version: 1}\nallowed-tools: [Read]\n"
+    scratch.write(SKILL, f"{FRONT}{extras}---\nHello\n")
+    scratch.write("skills/grüßen/SKILL.md", "---\nname: grüßen\ndescription: Grüßt.\n---\nHallo\n")
+    assert found(scratch) == []
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Hello\n", ("skill-frontmatter-missing", 1, "error")),
+        (f"{FRONT}Hello\n", ("skill-frontmatter-missing", 1, "error")),
+        (f"\n{FRONT}---\nHello", ("skill-frontmatter-late", 1, "warning")),
+        (b"---\nname: gr\xe9et\n---\n", ("skill-unreadable", 2, "error")),
+        ("---\ndescription: d\n---\nHello", ("skill-name-missing", 2, "error")),
+        ("---\nname: wave\ndescription: d\n---\nHello", ("skill-name-folder", 2, "error")),
+        ("---\nname: greet\ndescription:\n---\nHello", ("skill-description-missing", 3, "error")),
+        (f"{FRONT[:-1]}{'a' * 1010}\n---\nHello", None),
+        (f"{FRONT[:-1]}{'a' * 1011}\n---\nHello", ("skill-description-length", 3, "error")),
+        (f"{FRONT[:-1]} See: this\n---\nHello", ("skill-frontmatter-yaml", 3, "warning")),
+        (f"{FRONT}compatibility: {'a' * 501}\n---\nHi", ("skill-compatibility-length", 4, "error")),
+        (f"{FRONT}metadata: text\n---\nHello", ("skill-field-type", 4, "warning")),
+        (f"{FRONT}allowed_tools: Read\n---\nHello", ("skill-unknown-key", 4, "warning")),
+        (f"{FRONT}when_to_use: Always\n---\nHello", ("skill-portability", 4, "warning")),
+        (f"{FRONT}---\n", ("skill-body-empty", 4, "warning")),
+        (f"{FRONT}---\n" + "a\n" * 496, None),
+        (f"{FRONT}---\n" + "a\n" * 497, ("skill-lines", 501, "warning")),
+    ],
+    ids=lambda value: value[0] if isinstance(value, tuple) else "",
+)
+def test_a_skill_is_held_to_the_specification(scratch, text, expected):
+    scratch.write(SKILL, text if isinstance(text, bytes) else text.encode())
+    assert found(scratch) == ([expected] if expected else [])
+
+
+@pytest.mark.parametrize("name", ["Greet", "-greet", "greet-", "gr--eet", "gr_eet", "a" * 65])
+def test_a_malformed_name_is_an_error(scratch, name):
+    scratch.skill(name)
+    assert rules(scratch) == ["skill-name-length" if len(name) > 64 else "skill-name-format"]
+
+
+def test_only_links_to_missing_files_are_reported(scratch):
+    scratch.write("skills/greet/references/a b.md", "[up](../SKILL.md)\n[gone](gone.md)\n")
+    body = """
+        [a](references/a%20b.md#top) [b](<references/a b.md> "Title") [c](references/)
+        [web](https://example.com/a.md) [top](#top) [shape](url) [slot]({{path}}/a.md)
+        `[code](none.md)` <!-- [comment](none.md) --> `scripts/of-the-user.sh`
+        ````
+        ```
+        [fenced](none.md)
+        ````
+        ![picture](assets/none.png)
+        Run `references/none.md`.
+        [label]: references/ab.md
+        """
+    scratch.write(SKILL, f"{FRONT}---{body.replace('        ', '')}")
+    assert found(scratch) == [
+        ("skill-link-broken", 12, "error"),
+        ("skill-mention-broken", 13, "warning"),
+        ("skill-link-broken", 14, "error"),
+        ("skill-page-link-broken", 2, "warning"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("Use when the user wants to merge, split or sign PDF files.", "%s Now."),
+        ("当用户需要合并、拆分或签署文档文件时使用这个技能", "%s吧"),
+    ],
+)
+def test_siblings_whose_descriptions_nearly_coincide_are_both_named(scratch, one, other):
+    scratch.skill("one", one)
+    scratch.skill("other", other % one)
+    scratch.skill("third", "Use when the user wants to draw a chart.")
+    scratch.write("plugins/far/skills/far/SKILL.md", f"---\nname: far\ndescription: {one}\n---\nHi")
+    assert rules(scratch) == ["skill-description-similar"] * 2
+    assert rules(scratch, skill="third") == []
+
+
+@given(
+    st.lists(st.lists(st.sampled_from("abcdefghij"), max_size=10).map(" ".join), max_size=8),
+    st.sampled_from([0.3, 0.5, 0.7, 0.8, 1.0]),
+)
+def test_the_quick_search_for_twins_misses_none(texts, threshold):
+    pairs = itertools.permutations(enumerate(map(words_of, texts)), 2)
+    slow = {i for (i, a), (_, b) in pairs if a and len(a & b) / len(a | b) >= threshold}
+    assert {index for index, _, _ in near_twins(texts, threshold)} == slow
+
+
+def test_house_rules_apply_only_where_config_asks(scratch):
+    scratch.write(SKILL, f"{FRONT}license: MIT\n---\nHello\n")
+    assert found(scratch) == []
+    house = ["plugin-manifest-missing"] * 2 + ["skill-description-pattern", "skill-license"]
+    scratch.write(".evolve.json", {})
+    assert rules(scratch) == house
+    scratch.write("skilltrial.toml", "[plugins.checks]\nhouse_rules = false\nlicense = 'GPL'")
+    assert rules(scratch) == ["skill-license"]
+
+
+@pytest.mark.parametrize(
+    ("path", "content", "expected"),
+    [
+        (f"plugins/tools/{CODEX}", None, "plugin-manifest-missing"),
+        (f"plugins/tools/{CODEX}", '{"name": "tools",}', "plugin-manifest-invalid"),
+        (f"plugins/tools/{CODEX}", MANIFEST | {"version": "1.0.1"}, "plugin-twins"),
+        (
+            f"plugins/tools/{CODEX}",
+            MANIFEST | {"version": "1.0.0-a"},
+            "plugin-version plugin-twins",
+        ),
+        (f"plugins/tools/{CODEX}", MANIFEST | {"name": "other"}, "plugin-name plugin-twins"),
+        (f"plugins/tools/{CLAUDE}", MANIFEST | {"agents": ["./none.md"]}, "plugin-path"),
+        ("plugins/tools/hooks/hooks.json", {}, "plugin-hooks"),
+        (f"plugins/tools/{SKILL}", None, "plugin-empty"),
+        (CLAUDE, MANIFEST, "marketplace-layout"),
+        (MARKETS[1], None, "marketplace-missing"),
+        (MARKETS[0], [], "marketplace-invalid"),
+        (MARKETS[0], MARKET | {"owner": {}}, "marketplace-field"),
+        (MARKETS[0], MARKET | {"plugins": [ENTRY, ENTRY]}, "marketplace-field"),
+        (MARKETS[0], MARKET | {"plugins": [ENTRY, ENTRY | {"name": "b"}]}, "marketplace-twins"),
+        (MARKETS[0], MARKET | {"plugins": [ENTRY | {"source": "./none"}]}, "marketplace-source"),
+        (MARKETS[0], MARKET | {"plugins": [ENTRY | {"source": "./../"}]}, "marketplace-source"),
+        ("plugins/tools/evals/gone/triggers.yaml", "triggers: []", "suite-empty suite-no-skill"),
+    ],
+)
+def test_each_fault_of_a_marketplace_is_found(marketplace, path, content, expected):
+    assert found(marketplace) == []
+    if content is None:
+        (marketplace.root / path).unlink()
+    else:
+        marketplace.write(path, content)
+    assert sorted(rules(marketplace)) == sorted(expected.split())
+
+
+def test_without_house_rules_one_manifest_and_remote_sources_are_enough(marketplace):
+    (marketplace.root / ".evolve.yaml").unlink()
+    for folder in (".agents", "plugins/tools/.codex-plugin"):
+        shutil.rmtree(marketplace.root / folder)
+    remote = {"name": "far", "source": {"source": "github", "repo": "a/b"}}
+    marketplace.write(MARKETS[0], MARKET | {"plugins": [ENTRY, remote]})
+    marketplace.write(f"plugins/tools/{CLAUDE}", {"name": "other-name"})
+    assert found(marketplace) == []
+
+
+def test_choosing_a_skill_leaves_the_manifests_out(marketplace):
+    marketplace.write(f"plugins/tools/{CODEX}", "{")
+    assert rules(marketplace, plugin="tools") == ["plugin-manifest-invalid"]
+    assert rules(marketplace, skill="greet") == rules(marketplace, "plugins/tools/skills") == []
+
+
+def test_suites_are_checked_against_their_skill_and_their_files(scratch):
+    scratch.write(SKILL, f"{FRONT}disable-model-invocation: true\n---\nHello\n")
+    scratch.write("evals/greet/triggers.yaml", "triggers: [{query: q, should_trigger: true}]")
+    golden = {"type": "golden_file", "path": "none.txt"}
+    scratch.write("evals/greet/evals.json", [{"id": 1, "prompt": "p", "assertions": [golden]}])
+    assert rules(scratch) == ["suite-fixture-missing", "skill-portability", "skill-cannot-trigger"]
+
+
+def test_config_changes_and_silences_rules(scratch):
+    scratch.write(SKILL, "---\nname: wave\nversion: 1\n---\n")
+    levels = '"skill-name-*" = "warning"\nskill-portability = "error"\nskill-body-empty = "off"'
+    scratch.write("skilltrial.toml", f"[rules]\n{levels}")
+    assert found(scratch) == [
+        ("skill-description-missing", 2, "error"),
+        ("skill-name-folder", 2, "warning"),
+        ("skill-portability", 3, "error"),
+    ]
