@@ -106,9 +106,11 @@ def test_the_suites_address_never_goes_with_another_providers_model(scratch):
     assert settings_of(scratch).base_url == "http://127.0.0.1:1/v1"
     assert settings_of(scratch, {"GATE": "http://localhost"}).base_url == "http://localhost/v1"
     assert settings_of(scratch, models=["acme/n"]).base_url == "http://127.0.0.1:1/v1"
-    for other in ("anthropic/claude-sonnet-4-6", "claude-sonnet-4-6", "openai"):
+    for other in ("anthropic/claude-sonnet-4-6", "all", "openai"):
         assert settings_of(scratch, models=[other]).base_url is None
-    found = settings_of(scratch, plugins={"suite_format:skill-up": {"provider": "beta"}})
+    found = settings_of(scratch, models=["n"])
+    assert (found.provider, found.base_url) == ("acme", "http://127.0.0.1:1/v1")
+    found = settings_of(scratch, provider="beta")
     assert (found.models, found.base_url) == (("beta/m",), None)
 
 
@@ -379,6 +381,11 @@ def test_another_runners_eval_yaml_is_passed_over_with_a_note(scratch):
     project = project_of(scratch)
     assert not project.suites
     assert "another runner" in project.notes[0].message
+
+
+def test_an_empty_eval_yaml_is_a_mistake(scratch):
+    scratch.write("evals/eval.yaml", "")
+    assert "empty" in only_suite(scratch).problems[0].text
 
 
 def test_a_second_entry_file_runs_only_when_named(scratch):

@@ -78,10 +78,10 @@ def _conversation(context: GradingContext) -> Iterator[str]:
                 said = ""
                 yield f"[user, turn {event.turn}]\n{event.text}"
             case Message():
-                said = event.text
-                yield f"[agent]\n{strip_ansi(said)}"
+                said = strip_ansi(event.text)
+                yield f"[agent]\n{said}"
             case End() if event.answer and event.answer != said:
-                yield f"[agent]\n{strip_ansi(event.answer)}"
+                yield f"[agent]\n{event.answer}"
             case ToolCall():
                 calls = numbers[event.id] = calls + 1
                 yield f"[call {calls}]\n{_call(event)}"

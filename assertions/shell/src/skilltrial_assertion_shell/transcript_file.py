@@ -3,7 +3,17 @@
 import json
 from typing import Any
 
-from skilltrial.api import End, Event, Failure, Message, Prompt, ToolCall, ToolResult, Transcript
+from skilltrial.api import (
+    End,
+    Event,
+    Failure,
+    Message,
+    Prompt,
+    ToolCall,
+    ToolResult,
+    Transcript,
+    strip_ansi,
+)
 
 
 def transcript_json(transcript: Transcript) -> bytes:
@@ -21,7 +31,7 @@ def _entry(event: Event) -> dict[str, Any]:
         case Prompt():
             return {"role": "user", "content": event.text}
         case Message():
-            return {"role": "assistant", "content": event.text}
+            return {"role": "assistant", "content": strip_ansi(event.text)}
         case End() if event.answer:
             return {"role": "assistant", "content": event.answer}
         case ToolCall():

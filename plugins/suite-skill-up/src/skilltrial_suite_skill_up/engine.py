@@ -10,6 +10,7 @@ from skilltrial_suite_skill_up.names import HARNESSES, OWN_PROVIDERS, QWEN
 from skilltrial_suite_skill_up.reading import Reading
 from skilltrial_suite_skill_up.shapes.shared import Engine
 
+_CUSTOM = "custom"
 _REFERENCE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^}]*)|\?([^}]*))?\}")
 _SECRET_NAME = re.compile(r"KEY|TOKEN|SECRET|PASSWORD|CREDENTIAL", re.IGNORECASE)
 
@@ -28,42 +29,56 @@ class Agent:
     def token(self) -> str:
         return "/".join(filter(None, (self.provider, self.model))) if self.model else ""
 
+    @property
+    def has_foreign_provider(self) -> bool:
+        return self.provider not in ("", _CUSTOM, OWN_PROVIDERS.get(self.harness))
+
+    @property
+    def claims_bare_ids(self) -> bool:
+        """Whether `--model ID` stays with this provider, whatever catalogue knows the id."""
+        return bool(self.provider and self.base_url) or self.has_foreign_provider
+
     def settings(self) -> dict[str, Any]:
         values = {
             "harnesses": [self.harness] if self.harness else None,
             "models": [self.token] if self.token else None,
+            "provider": self.provider if self.claims_bare_ids else None,
             "base_url": self.base_url,
             "plugins": {f"harness:{self.harness}": dict(self.options)} if self.options else None,
         }
         return {key: value for key, value in values.items() if value}
 
 
-def run_agent(reading: Reading, engine: Engine, provider: str | None) -> Agent:
-    """The agent under test, less what the command line replaces. `provider` is `--provider`."""
+def run_agent(reading: Reading, engine: Engine) -> Agent:
+    """The agent under test, less what the command line replaces."""
     settings = reading.project.settings
     models = settings.models if reading.overridden("models") else ()
+    provider = settings.provider if reading.overridden("provider") else None
     chosen = [model.rpartition("@")[2] for model in models if "@" in model]
     if reading.overridden("harnesses"):
         chosen += settings.harnesses
     agent = read_engine(reading, ("engine",), engine, replaced=bool(chosen))
-    if provider:
-        if any(not model.startswith(f"{provider}/") for model in models):
-            remedy = f"Write --model {provider}/{models[0]} and leave it out."
-            reading.refuse(("engine",), "--provider applies only to the suite's own model", remedy)
-        own_address = agent.base_url if provider == agent.provider else ""
-        agent = replace(agent, provider=provider, base_url=own_address)
+    if provider and provider != agent.provider:
+        agent = replace(agent, provider=provider, base_url="")
     if chosen and agent.harness not in (HARNESSES.get(name, name) for name in chosen):
         # A model with no provider of its own, such as `auto`, means nothing to another agent.
-        portable = (provider or engine.model.provider) and agent.harness != "qodercli"
+        portable = provider or (engine.model.provider and agent.harness != "qodercli")
         agent = replace(agent, harness="", options={}) if portable else Agent()
-    if any(not model.startswith(f"{agent.provider}/") for model in models):
+    if not all(_is_served(model, agent, reading) for model in models):
         # The suite's address must not receive another provider's key.
         agent = replace(agent, base_url="")
-    foreign = agent.provider not in ("", "custom", OWN_PROVIDERS.get(agent.harness))
-    if foreign and not (agent.model or models):
+    if agent.has_foreign_provider and not (agent.model or models):
         reading.skip(f"the provider {agent.provider} needs a model: give engine.model.name")
         return Agent(agent.harness, options=agent.options)
     return agent
+
+
+def _is_served(model: str, agent: Agent, reading: Reading) -> bool:
+    """Whether a model named on the command line is one of the agent's provider."""
+    if "/" in model:
+        return model.partition("/")[0] == agent.provider
+    groups = ("all", *reading.project.plugins.provider_names())
+    return agent.claims_bare_ids and model not in groups
 
 
 def read_engine(reading: Reading, at: Keys, engine: Engine, *, replaced: bool = False) -> Agent:
@@ -94,7 +109,7 @@ def read_engine(reading: Reading, at: Keys, engine: Engine, *, replaced: bool = 
     if harness == "qodercli":
         return Agent(harness, OWN_PROVIDERS[harness], model.name, options=options)
     if harness == "command":
-        provider = provider or "custom"
+        provider = provider or _CUSTOM
     base_url = _address(reading, (*at, "model", "base_url"), model.base_url)
     name = model.name
     if provider and not name:

@@ -32,6 +32,8 @@ class SkillUp(SuiteFormat):
             return Claim("skill-up", "evals", "it has schema_version v1alpha1", 100)
         if lists_files and ("engine" in data or "schema_version" in data):
             return Claim("skill-up", "evals", "it has cases.files", 90)
+        if document.data is None and document.path and self.expects(document.path):
+            return Claim("skill-up", "evals", "it has skill-up's name", 10)
         if isinstance(given, dict) and ("prompt" in given or "turns" in given):
             reason = "it is one skill-up case, which runs through its eval.yaml with --eval ID"
             return Claim(None, "evals", reason if document.path in project.paths else "", 60)

@@ -23,7 +23,7 @@ _ALIASES = (
     Flag(("--exclude-case-name",), "exclude_eval", repeatable=True, hidden=True),
     Flag(("--iteration",), "repeats", convert=_repeats, hidden=True),
     Flag(("--no-delete",), "keep_workspaces", value=True, hidden=True),
-    Flag(("--provider",), f"{_OPTIONS}.provider", hidden=True),
+    Flag(("--provider",), "provider", hidden=True),
     Flag(("--runtime",), f"{_OPTIONS}.runtime", hidden=True),
     Flag(("--engine-kwarg", "--ek"), f"{_OPTIONS}.engine_kwargs", repeatable=True, hidden=True),
     Flag(("--runtime-kwarg", "--rk"), f"{_OPTIONS}.runtime_kwargs", repeatable=True, hidden=True),

@@ -39,7 +39,7 @@ def load_suite(document: Document, project: Project, options: SkillUpOptions) ->
     entry = options.applied_to(reading.shaped(EntryFile))
     listed = read_cases(reading, entry)
     answers = find_answers(reading, entry, listed, path)
-    agent = run_agent(reading, entry.engine, options.provider)
+    agent = run_agent(reading, entry.engine)
     settings = _merged(
         agent.settings(), sandbox_settings(reading, entry.environment), run_settings(reading, entry)
     )
@@ -60,7 +60,7 @@ def load_suite(document: Document, project: Project, options: SkillUpOptions) ->
         tier="evals",
         skill=skill,
         cases=cases,
-        name=reading.root.name,
+        name=skill.name if skill else reading.root.name,
         installs=installs if skill else (),
         bases=(reading.root,),
         settings=settings,

@@ -11,7 +11,6 @@ Pair = Annotated[str, Field(pattern="^[^=]+=")]
 
 
 class SkillUpOptions(PluginOptions):
-    provider: str | None = Field(None, description="Replaces engine.model.provider.")
     runtime: Runtime | None = Field(None, description="Replaces environment.type.")
     engine_kwargs: tuple[Pair, ...] = Field((), description="KEY=VALUE for engine.kwargs.")
     runtime_kwargs: tuple[Pair, ...] = Field((), description="KEY=VALUE for environment.kwargs.")
