@@ -1,0 +1,121 @@
+"""Reading Copilot CLI's JSON output, and the usage that it keeps in files."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from skilltrial.api import (
+    AgentRequest,
+    End,
+    Event,
+    Exit,
+    Failure,
+    Message,
+    Reply,
+    Started,
+    StreamParser,
+    ToolResult,
+    Usage,
+    read_inside,
+)
+from skilltrial_harness_copilot.tools import tool_call
+
+USAGE_FILE = ".copilot/usage-{session}.json"
+
+_STATUS_OF_ERROR = {"authentication": 401, "authorization": 403, "quota": 402, "rate_limit": 429}
+
+
+class CopilotStream(StreamParser):
+    def __init__(self, request: AgentRequest) -> None:
+        super().__init__(request)
+        self.session: str = request.state["session"]
+        self.reported: Counter[str] = request.state.setdefault("reported", Counter())
+        self.skills: tuple[str, ...] | None = None
+        self.model: str | None = None
+        self.replies = 0
+        self.failure: Failure | None = None
+        self.succeeded = False
+
+    def record(self, record: dict[str, Any]) -> Iterator[Event]:
+        data = record.get("data") or {}
+        main = not record.get("agentId") and not data.get("parentToolCallId")
+        match record.get("type"):
+            case "session.skills_loaded":
+                self.skills = tuple(s["name"] for s in data["skills"] if s.get("enabled"))
+            case "session.tools_updated" if main:
+                self.model = data.get("model")
+            case "session.mcp_servers_loaded":
+                yield from self._broken_servers(data["servers"])
+            case "assistant.turn_start" if main:
+                yield from self._reply()
+            case "assistant.message" if main and data.get("content"):
+                yield Message(text=data["content"])
+            case "tool.execution_start":
+                yield tool_call(data)
+            case "tool.execution_complete":
+                yield _tool_result(data)
+            case "session.error" if main:
+                self.failure = _failure(data)
+            case "result":
+                self.succeeded = record.get("exitCode") == 0
+
+    def finish(self, ended: Exit) -> Iterator[Event]:
+        path = USAGE_FILE.format(session=self.session)
+        with suppress(ValueError, LookupError):
+            models = json.loads(read_inside(self.request.home, path) or b"")["modelMetrics"]
+            yield from self._unreported(model["usage"] for model in models.values())
+        if self.failure:
+            yield self.failure
+        elif self.succeeded and self.replies:
+            yield End()
+        elif "authenticat" in ended.stderr.lower():
+            yield Failure(message=ended.stderr.strip()[:500], cause="auth")
+
+    def _broken_servers(self, servers: list[dict[str, Any]]) -> Iterator[Event]:
+        wanted = {server.name for server in self.request.mcp_servers}
+        for server in servers:
+            if server["name"] in wanted and server.get("status") not in ("connected", "pending"):
+                reason = server.get("error") or server.get("status")
+                yield Failure(message=f'the MCP server "{server["name"]}" did not start: {reason}')
+
+    def _reply(self) -> Iterator[Event]:
+        if not self.replies:
+            yield Started(session=self.session, model=self.model, skills=self.skills)
+        else:
+            # A run that is stopped writes no usage file, so the session's log is read meanwhile.
+            path = f".copilot/session-state/{self.session}/events.jsonl"
+            with suppress(ValueError, LookupError):
+                lines = (read_inside(self.request.home, path) or b"").split(b"\n")[:-1]
+                records = (x for x in lines if x.startswith(b'{"type":"session.usage_record"'))
+                yield from self._unreported(json.loads(x)["data"]["usage"] for x in records)
+        self.replies += 1
+        yield Reply()
+
+    def _unreported(self, parts: Iterable[dict[str, Any]]) -> Iterator[Event]:
+        """`parts` add up the whole session, and count cache reads and writes inside input."""
+        total: Counter[str] = Counter()
+        for part in parts:
+            read, written = part.get("cacheReadTokens", 0), part.get("cacheWriteTokens", 0)
+            total.update(
+                input_tokens=part.get("inputTokens", 0) - read - written,
+                cache_read_input_tokens=read,
+                cache_creation_input_tokens=written,
+                output_tokens=part.get("outputTokens", 0),
+            )
+        if fresh := total - self.reported:
+            self.reported += fresh
+            yield Usage.model_validate({name: fresh[name] for name in total})
+
+
+def _tool_result(data: dict[str, Any]) -> ToolResult:
+    output = (data.get("result") or {}).get("content") or (data.get("error") or {}).get("message")
+    failed = not data.get("success") or bool((data.get("shellExecution") or {}).get("exitCode"))
+    return ToolResult(id=data["toolCallId"], output=output or "", is_error=failed)
+
+
+def _failure(error: dict[str, Any]) -> Failure:
+    message, kind = str(error.get("message")), str(error.get("errorType"))
+    status = _STATUS_OF_ERROR.get(kind) or error.get("statusCode")
+    return Failure.from_status(status or (None if kind == "query" else 400), message)

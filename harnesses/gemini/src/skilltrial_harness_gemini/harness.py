@@ -1,0 +1,135 @@
+"""Starting Gemini CLI. Quirks noted here were seen in 0.72.0."""
+
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field
+
+from skilltrial.api import AgentRequest, Box, CliHarness, Launch, Login, McpServer, PluginOptions
+from skilltrial_harness_gemini.login import AUTH_TYPE, find_login
+from skilltrial_harness_gemini.stream import GeminiStream
+from skilltrial_harness_gemini.tools import own_names
+
+_BUNDLED_SKILLS = {"antigravity-support", "skill-creator"}
+
+
+class GeminiOptions(PluginOptions):
+    program: str | None = Field(None, description="The program, if it is not `gemini` on PATH.")
+
+
+class GeminiCli(CliHarness):
+    """Gemini CLI, headless, in a home of its own."""
+
+    Options = GeminiOptions
+    programs = ("gemini",)
+    parser = GeminiStream
+    abilities = frozenset(
+        {"evals", "tool_calls", "usage", "mcp", "resume", "turn_limit", "allowed_tools"}
+    )
+    # Its file tools refuse a link that leaves the workspace.
+    copies_skills = True
+    scopes_tools = False
+    protocols = ("gemini",)
+    provider = "google"
+    install_command = "npm install -g @google/gemini-cli"
+    install_hint = f"Install it with `{install_command}`."
+    login_hint = "Set GEMINI_API_KEY, or run `gemini` and sign in."
+
+    def login(self, environment: Mapping[str, str]) -> Login | None:
+        return find_login(environment)
+
+    def launch(self, request: AgentRequest, box: Box) -> Launch:
+        # In any other approval mode, skills are listed but `activate_skill` is not offered.
+        argv = [request.program, "--output-format=stream-json", "--approval-mode=yolo"]
+        argv += [f"--model={request.model}"] if request.model else []
+        argv += [f"--resume={request.session}"] if request.session else []
+        env = _environment(request)
+        settings = _settings(request)
+        settings["mcpServers"] = {s.name: _server(s, env) for s in request.mcp_servers}
+        prompt, cwd = request.prompt, None
+        if request.purpose == "judge":
+            # Gemini CLI runs only in a folder that it trusts, and then obeys that folder's settings
+            # and hooks. The agent wrote the workspace, so its judge starts beside it.
+            cwd = self._judge_folder(request, box)
+            folders = [box.path(path) for path in (request.workspace, *request.readable)]
+            settings["context"]["includeDirectories"] = folders
+            prompt += f"\n\nThe workspace is {folders[0]}. Give your tools absolute paths."
+        return Launch(
+            tuple(argv), env, prompt, {".gemini/settings.json": json.dumps(settings)}, cwd
+        )
+
+    def _judge_folder(self, request: AgentRequest, box: Box) -> str:
+        skills = request.home / "judge" / self.skill_folder
+        if not skills.is_symlink():
+            skills.parent.mkdir(parents=True, exist_ok=True)
+            if request.skills:
+                target = request.workspace / self.skill_folder
+                skills.symlink_to(os.path.relpath(target, skills.parent))
+        return box.path(request.home / "judge")
+
+
+def _environment(request: AgentRequest) -> dict[str, str]:
+    env = {
+        "GEMINI_CLI_TRUST_WORKSPACE": "true",
+        # Otherwise it starts a second copy of itself, which costs a second and 150 MB.
+        "GEMINI_CLI_NO_RELAUNCH": "true",
+        "NO_BROWSER": "true",
+    }
+    key, address = request.endpoint.key, request.endpoint.base_url
+    if address:
+        env["GOOGLE_GEMINI_BASE_URL"] = address
+    if key or (address and not {AUTH_TYPE, "GEMINI_API_KEY"} & request.env.keys()):
+        # It will not start without a key, even for a server that takes none.
+        env["GEMINI_API_KEY"] = key or "none"
+    return env
+
+
+def _settings(request: AgentRequest) -> dict[str, Any]:
+    auth = None if request.endpoint.key else request.env.get(AUTH_TYPE)
+    settings: dict[str, Any] = {
+        "security": {"auth": {"selectedType": auth or "gemini-api-key"}},
+        "privacy": {"usageStatisticsEnabled": False},
+        "telemetry": {"enabled": False},
+        # By default it tries ten times, over several minutes.
+        "general": {
+            "enableAutoUpdate": False,
+            "enableAutoUpdateNotification": False,
+            "maxAttempts": 2,
+        },
+        "experimental": {},
+        "advanced": {"ignoreLocalEnv": True},
+        "context": {"memoryBoundaryMarkers": []},
+        "skills": {"disabled": sorted(_BUNDLED_SKILLS - set(request.skills))},
+        "model": {"maxSessionTurns": request.max_turns or -1},
+    }
+    if (tools := request.tools) is not None:
+        settings["tools"] = {"core": own_names(tools)}
+        settings["experimental"]["enableAgents"] = "Agent" in tools
+    if (model := request.model or "").startswith("gemini-"):
+        # Otherwise it swaps some models for newer ones, such as 3.5 Flash for 3.8 Flash.
+        settings["experimental"]["dynamicModelConfiguration"] = True
+        settings["modelConfigs"] = {
+            "modelIdResolutions": {model: {"default": model, "contexts": []}}
+        }
+    return settings
+
+
+def _server(server: McpServer, env: dict[str, str]) -> dict[str, Any]:
+    """Gemini CLI expands `$NAME` in every setting, and then once more in variables and headers."""
+
+    def literal(text: str) -> str:
+        if "$" not in text:
+            return text
+        name = f"SKILLTRIAL_MCP_{len(env)}"
+        env[name] = text
+        return f"${{{name}}}"
+
+    def table(values: Mapping[str, str]) -> dict[str, str]:
+        return {name: literal(value.replace("$", r"\$")) for name, value in values.items()}
+
+    if server.url:
+        return {"httpUrl": literal(server.url), "headers": table(server.headers)}
+    command, *arguments = map(literal, (server.command or "", *server.args))
+    return {"command": command, "args": arguments, "env": table(server.env)}

@@ -1,0 +1,101 @@
+"""Reading the output of `opencode run --format json`, which has no first or last event."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from skilltrial.api import (
+    AgentRequest,
+    End,
+    Event,
+    Exit,
+    Failure,
+    Message,
+    Notice,
+    Reply,
+    Started,
+    StreamParser,
+    ToolResult,
+    Usage,
+)
+from skilltrial_harness_opencode.tools import tool_call
+
+_UNAVAILABLE = re.compile(r'message="server unavailable" key=(\S+)')
+_FINISHED = ("stop", "length", "content-filter")
+
+
+class OpenCodeStream(StreamParser):
+    def __init__(self, request: AgentRequest) -> None:
+        super().__init__(request)
+        self.started = False
+        self.reason: str | None = "start"
+        self.error: dict[str, Any] | None = None
+
+    def record(self, record: dict[str, Any]) -> Iterator[Event]:
+        if not self.started and record.get("sessionID"):
+            self.started = True
+            yield Started(session=record["sessionID"])
+        part = record.get("part") or {}
+        match record.get("type"):
+            case "step_start":
+                # A request that is tried again starts a step too, and must not use up a turn.
+                if self.reason in ("start", "tool-calls", *_FINISHED):
+                    yield Reply()
+                self.reason = None
+            case "text":
+                yield Message(text=part["text"])
+            case "tool_use":
+                yield from self._tool(part)
+            case "step_finish":
+                self.reason = part.get("reason")
+                yield from _usage(part)
+            case "error":
+                self.error = self.error or record.get("error") or {}
+
+    def finish(self, ended: Exit) -> Iterator[Event]:
+        if self.request.mcp_servers and (server := _UNAVAILABLE.search(ended.stderr)):
+            yield Failure(message=f'the MCP server "{server[1]}" did not start')
+        elif self.error is not None:
+            yield _failure(self.error)
+        elif ended.code == 0 and self.reason in _FINISHED:
+            yield End()
+        elif ended.code == 0 and self.started:
+            message = f"OpenCode stopped before the model had finished ({self.reason})"
+            yield Failure(message=message, cause="transient")
+
+    def _tool(self, part: dict[str, Any]) -> Iterator[Event]:
+        """A call is shown once, when it is over."""
+        call, state = tool_call(part, self.request), part["state"]
+        failed = state.get("status") != "completed" or part["tool"] == "invalid"
+        yield call
+        yield ToolResult(
+            id=call.id,
+            output=state.get("output") or state.get("error") or "",
+            is_error=failed or bool((state.get("metadata") or {}).get("exit")),
+        )
+        if call.neutral == "Agent":
+            yield Notice(text="OpenCode does not report a subagent's tool calls or tokens")
+
+
+def _usage(step: dict[str, Any]) -> Iterator[Event]:
+    """Input comes without the cache, and output without reasoning. An unpriced model costs 0."""
+    tokens = step.get("tokens") or {}
+    cache = tokens.get("cache") or {}
+    if tokens.get("input") or tokens.get("output"):
+        yield Usage(
+            input_tokens=tokens.get("input"),
+            cache_read_input_tokens=cache.get("read"),
+            cache_creation_input_tokens=cache.get("write"),
+            output_tokens=tokens.get("output", 0) + tokens.get("reasoning", 0),
+            cost_usd=step.get("cost") or None,
+        )
+
+
+def _failure(error: dict[str, Any]) -> Failure:
+    data = error.get("data") or {}
+    message = str(data.get("message") or error.get("name"))
+    if error.get("name") == "ProviderAuthError":
+        return Failure(message=message, cause="auth")
+    if error.get("name") == "APIError":
+        return Failure.from_status(data.get("statusCode"), message)
+    return Failure(message=message)

@@ -1,0 +1,40 @@
+"""What is particular to OpenCode's output."""
+
+from skilltrial.api import Notice, Reply
+from skilltrial_harness_opencode.stream import OpenCodeStream
+from tests.support.agents import parse
+from tests.support.turns import failure, tokens
+
+START = {"type": "step_start", "sessionID": "s"}
+
+
+def finish(reason, **part):
+    return {"type": "step_finish", "part": {"reason": reason, **part}}
+
+
+def test_a_request_that_is_tried_again_uses_up_no_turn(tmp_path):
+    records = [START, START, finish("unknown"), START, finish("tool-calls"), START, finish("stop")]
+
+    assert len(parse(OpenCodeStream, tmp_path, records).of(Reply)) == 2
+
+
+def test_an_exit_of_zero_in_the_middle_of_the_work_is_a_failure(tmp_path):
+    transcript = parse(OpenCodeStream, tmp_path, [START, finish("tool-calls")])
+
+    assert "before the model had finished" in failure(transcript).message
+
+
+def test_reasoning_is_counted_as_output(tmp_path):
+    counts = {"input": 60, "output": 7, "reasoning": 3, "cache": {"write": 0, "read": 40}}
+
+    transcript = parse(OpenCodeStream, tmp_path, [START, finish("stop", tokens=counts)])
+
+    assert tokens(transcript) == (60, 40, 0, 10)
+
+
+def test_what_a_subagent_hides_is_named(tmp_path):
+    part = {"tool": "task", "callID": "c", "state": {"status": "completed"}}
+
+    transcript = parse(OpenCodeStream, tmp_path, [{"type": "tool_use", "part": part}])
+
+    assert "subagent" in transcript.of(Notice)[0].text

@@ -1,0 +1,58 @@
+"""The real agents that speak other protocols than Anthropic's, and a model for each."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+from skilltrial.api import AgentRequest, Exit, Transcript
+from skilltrial_harness_codex.harness import Codex
+from skilltrial_harness_copilot.harness import Copilot
+from skilltrial_harness_gemini.harness import GeminiCli
+from skilltrial_harness_opencode.harness import OpenCode
+from tests.support.turns import Turns
+
+HARNESSES = {"codex": Codex, "gemini": GeminiCli, "copilot": Copilot, "opencode": OpenCode}
+MODELS = {
+    "anthropic": "claude-sonnet-4-6",
+    "openai-responses": "gpt-5.5",
+    "openai-chat": "local-model",
+    "gemini": "gemini-3.5-flash",
+}
+# Copilot CLI is unpacked once for the whole test run, and not once for each scratch home.
+CACHE = {"XDG_CACHE_HOME": str(Path(os.environ["HOME"], ".cache"))}
+
+
+def each(*names):
+    """Codex starts in a fraction of a second. The others take seconds, so they are slow tests."""
+    quick = ("builtin", "claude", "codex")
+    return [pytest.param(n, marks=() if n in quick else pytest.mark.slow) for n in names]
+
+
+class AgentTurns(Turns):
+    def __init__(self, name, folder, **options):
+        kind = HARNESSES[name]
+        super().__init__(kind(name, kind.Options(**options)), folder)
+        self.harness.readable_paths(self.harness.locate(self.env))
+
+    def skill(self, name, *arguments, **options):
+        source = super().skill(name, *arguments, **options)
+        if not self.harness.copies_skills:
+            return source
+        place = self.workspace / self.harness.skill_folder / name
+        place.unlink()
+        return source.rename(place)
+
+    def run(self, server=None, prompt="Go.", protocol=None, **fields):
+        protocol = protocol or self.harness.protocols[0]
+        if server:
+            fields = {"model": MODELS[protocol], "endpoint": server.endpoint(protocol), **fields}
+        return super().run(None, prompt, **fields)
+
+
+def parse(parser, folder, records, ended=None, **fields):
+    """The events for some lines of output, where the scripted model cannot cause them."""
+    stream = parser(AgentRequest("Go.", "eval", folder, folder, **fields))
+    events = [event for record in records for event in stream.line(json.dumps(record))]
+    return Transcript(events=(*events, *stream.finish(ended or Exit(0))))
