@@ -189,6 +189,15 @@ def test_a_missing_or_clashing_fixture_spoils_its_own_case_only(scratch):
     assert [problem.line for problem in suite.problems] == [2, 3]
 
 
+def test_the_projects_own_keys_never_stand_in_for_a_fixture(scratch):
+    scratch.write(".env", "KEY=dummy")
+    assert one_eval(scratch, files=[".env"]).cases[0].error == 'the fixture ".env" is missing'
+    scratch.write("evals/greet/.env", "MODE=test")
+    assert recipe(one_eval(scratch, files=[".env"]).cases[0], scratch.root)[0][0].startswith(
+        "evals"
+    )
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [

@@ -1,11 +1,14 @@
 """Finding the file or folder that a document names, without leaving the project."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
 from skilltrial.documents.scalars import stays_inside
+
+_SECRET = re.compile(r"\.env(?:\.(?!example$|sample$|template$|dist$).*)?|\.git(?:/.*)?")
 
 
 def find_fixture(entry: str, bases: Sequence[Path], root: Path, suite: Path | None) -> list[Path]:
@@ -22,10 +25,17 @@ def find_fixture(entry: str, bases: Sequence[Path], root: Path, suite: Path | No
         if place is None:
             continue
         real = Path(os.path.realpath(place))
+        # A suite's own `.env` is often ignored by git, and the project's must not stand in for it.
+        if _is_secret(real, root):
+            continue
         if not found:
             _refuse_unsafe(entry, real, (root, base), suite)
         found[real] = None
     return list(found)
+
+
+def _is_secret(real: Path, root: Path) -> bool:
+    return _SECRET.fullmatch(str(real).removeprefix(os.path.join(root, ""))) is not None
 
 
 def _refuse_unsafe(entry: str, real: Path, homes: Sequence[Path], suite: Path | None) -> None:

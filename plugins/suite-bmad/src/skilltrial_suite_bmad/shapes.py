@@ -4,8 +4,7 @@ from typing import Any
 
 from pydantic import AliasChoices, BaseModel, ConfigDict, Field
 
-from skilltrial.api import Document, Keys, Text
-from skilltrial.documents.scalars import CaseId, Words
+from skilltrial.api import CaseId, Document, Keys, Text, Words
 
 LIST_KEYS = ("evals", "cases", "triggers", "queries")
 LATER_KEYS = frozenset({"input", "rubric", "state_prefix"})

@@ -13,8 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from skilltrial.api import InnerPath, Pattern, Text
-from skilltrial.documents.scalars import CaseId, Words
+from skilltrial.api import CaseId, InnerPath, Pattern, Text, Words
 
 _TOOL_RULE = re.compile(r"[^\s,(]+(?:\((?:[^()]|\([^()]*\))*\))?")
 
