@@ -175,8 +175,9 @@ def test_a_judge_is_not_steered_by_what_the_agent_left(turns, scripted_model):
 
 
 @pytest.mark.slow
-def test_a_stdio_mcp_server_keeps_its_state(turns, scripted_model):
-    counter = McpServer(name="counter", command=sys.executable, args=(COUNTER,), env={"START": "5"})
+def test_a_slow_stdio_mcp_server_is_waited_for_and_keeps_its_state(turns, scripted_model):
+    slow = ("-c", 'sleep 7; exec "$@"', "sh", sys.executable, COUNTER)
+    counter = McpServer(name="counter", command="sh", args=slow, env={"START": "5"})
     server = scripted_model({"steps": [ADD, ADD]})
 
     transcript = turns.run(server, mcp_servers=(counter,))

@@ -57,12 +57,18 @@ def test_the_workspace_is_heard_and_the_folders_above_it_are_not(turns, scripted
     for name in ("CLAUDE.md", "AGENTS.md", ".claude/CLAUDE.md", ".claude/rules/style.md"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("Words from above.")
+    turns.write(tmp_path / ".claude/skills/above/SKILL.md", "---\ndescription: Above.\n---\n")
+    turns.write(tmp_path / ".claude/skills/greet/SKILL.md", "---\ndescription: Above.\n---\n")
+    turns.write(tmp_path / ".claude/commands/ship.md", "---\ndescription: Above.\n---\n")
+    turns.skill("greet")
     server = scripted_model(HELLO)
 
     turns.run(server)
 
     assert "Words of the fixture." in server.requests[0].text
     assert "Words from above." not in server.requests[0].text
+    assert server.requests[0].skills == {"greet": "Greets people."}
+    assert "Above." not in server.requests[0].text
 
 
 def test_bundled_skills_are_a_recorded_option(turns, scripted_model):

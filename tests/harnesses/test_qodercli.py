@@ -2,7 +2,7 @@
 
 import pytest
 
-from skilltrial.api import End, Endpoint, Notice, ToolCall, Usage
+from skilltrial.api import End, Endpoint, ToolCall, Usage
 from skilltrial_harness_qodercli.harness import Qoder, QoderOptions
 from tests.support.turns import Turns, failure, results, tokens
 
@@ -68,7 +68,6 @@ def test_a_key_and_an_address_are_never_passed_on(turns):
 
     assert "sk-other" not in str(turns.started)
     assert "127.0.0.1" not in str(turns.started)
-    assert "base_url is ignored" in transcript.of(Notice)[0].text
     assert not transcript.of(Usage)
     wanted = {"--resume=s-1", "--tools=Skill,Bash", "--allowed-tools=Bash(go *)"}
     assert wanted <= set(turns.started.argv)

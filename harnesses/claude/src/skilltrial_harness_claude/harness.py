@@ -3,9 +3,9 @@
 import json
 import os
 import re
-from collections.abc import Generator, Mapping
-from contextlib import closing
-from pathlib import PurePosixPath
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from pydantic import Field
@@ -15,7 +15,6 @@ from skilltrial.api import (
     Box,
     CliHarness,
     Event,
-    Failure,
     Launch,
     Login,
     McpServer,
@@ -26,8 +25,10 @@ from skilltrial_harness_claude.login import CLOUDS, CREDENTIALS, TOKENS, find_lo
 from skilltrial_harness_claude.stream import SKILL_FOLDER, ClaudeStream
 
 _SETTINGS, _SERVERS = ".skilltrial/claude-settings.json", ".skilltrial/claude-mcp.json"
-_READERS = ("Read", "Glob", "Grep")
-_WORKERS = ("Bash", "Write", "Edit", "NotebookEdit", "Agent", "Monitor", "WebFetch", "WebSearch")
+_ALL_TOOLS = (
+    *("Skill", "Read", "Glob", "Grep", "Bash", "Write", "Edit", "NotebookEdit"),
+    *("Agent", "Monitor", "WebFetch", "WebSearch"),
+)
 _MEMORY = ("CLAUDE.md", "CLAUDE.local.md", "AGENTS.md", ".claude/CLAUDE.md", ".claude/rules/**")
 _QUIET = {
     "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1",
@@ -70,11 +71,7 @@ class ClaudeCode(CliHarness):
     def run(self, request: AgentRequest, box: Box) -> Generator[Event, None, None]:
         if scoped := [r for r in request.allowed_tools or () if re.match(r"(Read|Glob|Grep)\(", r)]:
             yield Notice(text=f"{' '.join(scoped)}: Claude Code can read the whole workspace")
-        with closing(super().run(request, box)) as events:
-            for event in events:
-                yield event
-                if isinstance(event, Failure):
-                    return
+        yield from super().run(request, box)
 
     def launch(self, request: AgentRequest, box: Box) -> Launch:
         files = {
@@ -118,10 +115,13 @@ class ClaudeCode(CliHarness):
             settings["sandbox"] = {"enabled": False}
         if request.purpose == "judge":
             settings["disableAllHooks"] = True
+        unwanted = _skills_in(request.workspace.parents)
         if not self.options.bundled_skills or request.purpose == "judge":
             settings["disableBundledSkills"] = True
-            spared = {"doctor", "plugin-authoring"} - set(request.skills)
-            settings["skillOverrides"] = dict.fromkeys(sorted(spared), "off")
+            # That setting spares these two.
+            unwanted |= {"doctor", "plugin-authoring"}
+        unwanted -= _skills_in([request.workspace])
+        settings["skillOverrides"] = dict.fromkeys(sorted(unwanted), "off")
         return settings
 
     def _environment(self, request: AgentRequest) -> dict[str, str]:
@@ -143,31 +143,33 @@ class ClaudeCode(CliHarness):
         return env
 
 
+def _skills_in(folders: Iterable[Path]) -> set[str]:
+    """Outside a git repository, Claude Code also loads those of every folder above its own."""
+    names = set()
+    for folder in folders:
+        for kind in ("skills", "commands"):
+            with suppress(OSError):
+                names |= {
+                    name.removesuffix(".md") for name in os.listdir(folder / ".claude" / kind)
+                }
+    return names
+
+
 def _permissions(request: AgentRequest, box: Box) -> list[str]:
     """`--tools` says which tools exist; `--allowedTools` which calls need no approval."""
-    mode = "dontAsk"
-    tools: tuple[str, ...] | None
-    rules: tuple[str, ...]
+    mode, flags = "dontAsk", []
+    if request.tools is None:
+        servers = (f"mcp__{_tool_prefix(server)}" for server in request.mcp_servers)
+        rules = (*_ALL_TOOLS, *servers)
+        mode = mode if _may_be_root(request, box) else "bypassPermissions"
+    else:
+        rules = ("Skill", *(request.allowed_tools or request.tools))
+        flags = [f"--tools={','.join(t for t in request.tools if not t.startswith('mcp__'))}"]
     if request.purpose == "judge":
         # With no rule for them, the readers work only in the workspace and the added folders.
-        rules = ("Skill",) if request.skills else ()
-        tools = (*_READERS, *rules)
-    elif request.purpose == "trigger":
-        tools = rules = ("Skill", *_READERS)
-    elif request.allowed_tools is not None:
-        rules = ("Skill", *request.allowed_tools)
-        names = (rule.partition("(")[0] for rule in rules if not rule.startswith("mcp__"))
-        tools = tuple(dict.fromkeys(names))
-    else:
-        servers = (f"mcp__{_tool_prefix(server)}" for server in request.mcp_servers)
-        tools, rules = None, ("Skill", *_READERS, *_WORKERS, *servers)
-        mode = "dontAsk" if _may_be_root(request, box) else "bypassPermissions"
-    flags = [f"--permission-mode={mode}", *(f"--allowedTools={rule}" for rule in rules)]
-    if tools is not None:
-        flags.append(f"--tools={','.join(tools)}")
-    if request.purpose == "judge":
+        rules = ("Skill",)
         flags += [f"--add-dir={box.path(folder)}" for folder in request.readable]
-    return flags
+    return [f"--permission-mode={mode}", *flags, *(f"--allowedTools={rule}" for rule in rules)]
 
 
 def _may_be_root(request: AgentRequest, box: Box) -> bool:

@@ -14,9 +14,6 @@ CREDENTIALS = ".claude/.credentials.json"
 TOKENS = ("CLAUDE_CODE_OAUTH_TOKEN", "ANTHROPIC_AUTH_TOKEN", "ANTHROPIC_API_KEY")
 CLOUDS = ("CLAUDE_CODE_USE_BEDROCK", "CLAUDE_CODE_USE_VERTEX", "CLAUDE_CODE_USE_FOUNDRY")
 
-# A gateway's token is of no use without its address, and must not go to any other.
-_GATEWAY = ("ANTHROPIC_BASE_URL", "ANTHROPIC_CUSTOM_HEADERS")
-
 
 def find_login(environment: Mapping[str, str]) -> Login | None:
     """A token in the environment or the user's settings, else the login that Claude Code stored."""
@@ -26,7 +23,9 @@ def find_login(environment: Mapping[str, str]) -> Login | None:
     settings = folder / "settings.json"
     for variables, where in ((environment, ""), (_read(settings).get("env"), f" in {settings}")):
         if isinstance(variables, Mapping) and (name := next(filter(variables.get, TOKENS), None)):
-            carried = {key: str(variables[key]) for key in (name, *_GATEWAY) if key in variables}
+            # The kernel already knows the environment's address.
+            keys = (name, "ANTHROPIC_CUSTOM_HEADERS", *(["ANTHROPIC_BASE_URL"] if where else []))
+            carried = {key: str(variables[key]) for key in keys if key in variables}
             return Login(f"{name}{where}", env=carried)
     if token := _keychain_token(moved, environment):
         return Login("the keychain", env={"CLAUDE_CODE_OAUTH_TOKEN": token})

@@ -1,7 +1,7 @@
 """Starting Qoder CLI. Version 1.1.52 accepts these flags."""
 
 import json
-from collections.abc import Generator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -11,16 +11,13 @@ from skilltrial.api import (
     AgentRequest,
     Box,
     CliHarness,
-    Event,
     Launch,
     Login,
-    Notice,
     PluginOptions,
 )
 from skilltrial_harness_qodercli.stream import QoderStream
 
 _SERVERS = ".skilltrial/qoder-mcp.json"
-_READERS = ("Read", "Glob", "Grep")
 _QUIET = {"general": {"enableAutoUpdate": False}, "privacy": {"usageStatisticsEnabled": False}}
 
 
@@ -81,11 +78,6 @@ class Qoder(CliHarness):
         links = {f"{self.edition.folder}/.auth/{f.name}": f for f in files if f.is_file()}
         return Login(str(stored), links=links)
 
-    def run(self, request: AgentRequest, box: Box) -> Generator[Event, None, None]:
-        if request.endpoint.base_url:
-            yield Notice(text="base_url is ignored: qodercli reaches only its own service")
-        yield from super().run(request, box)
-
     def launch(self, request: AgentRequest, box: Box) -> Launch:
         argv = [request.program, "--print", "--output-format=stream-json", "--strict-mcp-config"]
         argv += ["--disable-builtin-skills", "--max-model-request-retries=3"]
@@ -109,16 +101,13 @@ class Qoder(CliHarness):
 
 
 def _permissions(request: AgentRequest, box: Box) -> list[str]:
-    flags = ["--setting-sources=project"]
-    rules = request.allowed_tools if request.purpose == "eval" else _READERS
-    if rules is None:
+    # The workspace's settings are the work of the agent under test, but a judge's skills are there.
+    judging = request.purpose == "judge"
+    flags = [f"--setting-sources={'user' if judging and not request.skills else 'project'}"]
+    if request.tools is None:
         return [*flags, "--permission-mode=bypass_permissions"]
-    if request.purpose == "judge":
-        # The workspace's settings are the work of the agent under test; a judge's skills are there.
-        flags = flags if request.skills else ["--setting-sources=user"]
-        flags += [f"--add-dir={box.path(folder)}" for folder in request.readable]
-    if request.purpose != "judge" or request.skills:
-        rules = ("Skill", *rules)
-    tools = dict.fromkeys(rule.partition("(")[0] for rule in rules if not rule.startswith("mcp__"))
-    flags += ["--permission-mode=dont_ask", f"--tools={','.join(tools)}"]
+    tools = ",".join(tool for tool in request.tools if not tool.startswith("mcp__"))
+    flags += ["--permission-mode=dont_ask", f"--tools={tools}"]
+    flags += [f"--add-dir={box.path(folder)}" for folder in request.readable if judging]
+    rules = ("Skill", *request.allowed_tools) if request.allowed_tools else request.tools
     return flags + [f"--allowed-tools={rule}" for rule in rules]

@@ -39,18 +39,13 @@ class QoderStream(StreamParser):
     def __init__(self, request: AgentRequest) -> None:
         super().__init__(request)
         self.error = ""
-        self.failed = False
         self.result: dict[str, Any] | None = None
         self.remarks: deque[str] = deque(maxlen=10)
 
     def line(self, text: str) -> Iterator[Event]:
         if not text.startswith("{"):
             self.remarks.append(text[:1000])
-        if self.failed:
-            return
-        for event in _substitution(text) or super().line(text):
-            self.failed = self.failed or isinstance(event, Failure)
-            yield event
+        yield from _substitution(text) or super().line(text)
 
     def record(self, record: dict[str, Any]) -> Iterator[Event]:
         if record.get("subtype") == "init":
@@ -74,8 +69,6 @@ class QoderStream(StreamParser):
             yield from _content(record)
 
     def finish(self, ended: Exit) -> Iterator[Event]:
-        if self.failed:
-            return
         result = self.result or {}
         text = str(result.get("result") or "")
         if substituted := _substitution(ended.stderr):
