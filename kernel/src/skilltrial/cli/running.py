@@ -86,6 +86,11 @@ def _reporters(project: "Project") -> list[str]:
         except ProblemError as error:
             print_problems(replace(problem, severity="warning") for problem in error.problems)
     asked = [*project.settings.formats]
+    if project.settings.dry_run:
+        # It would write empty reports over those of the last real run.
+        for name in asked:
+            plugins.get("reporter", name)
+        return names
     for suite in runnable_suites(project):
         own = () if suite.broken else project.settings_for(suite).formats
         asked += [name for name in own if name in plugins.names("reporter")]

@@ -78,7 +78,8 @@ class Placer:
         harness.check_model(target.model.harnesses.get(target.harness, target.model.id))
         if target.harness in best or provider.name == harness.provider:
             return
-        if provider.name not in self.plugins.provider_names() and harness.protocols:
+        reaches_it = harness.protocols and harness.needs_credentials
+        if provider.name not in self.plugins.provider_names() and reaches_it:
             if not self.credentials.endpoint(provider.name, None, target.base_url).base_url:
                 raise self._unknown_provider(provider.name)
         elif not shared_protocol(provider, harness) and (

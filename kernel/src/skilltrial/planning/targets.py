@@ -86,7 +86,7 @@ class Targets(Placer):
             raise ProblemError(*faults or [Problem("no model can run on these harnesses")])
         targets = list({target.key: target for target in targets}.values())
         self._assign_flag_key(targets, suite)
-        exact = model_rank <= 1 and all("/" in token for token in tokens)
+        exact = model_rank <= 1 and {"all", *self.plugins.provider_names()}.isdisjoint(tokens)
         return (
             targets
             if exact or (not tokens and harness_rank <= 1)

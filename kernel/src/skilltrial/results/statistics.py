@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
 
-Z = 1.96
+Z = 1.959964
 _ALPHA = 0.05
 _POWER_FACTOR = 7.85  # (z for a two-sided 5% test + z for 80% power) squared
 _FEWEST_UNTIED = 6  # With fewer, no sign-flip test can reach 5%.

@@ -67,7 +67,7 @@ class Ledger:
             if group.row:
                 estimate = {"estimate": self._estimates.of(group)}
                 rows[group] = group.row = group.row.model_copy(update=estimate)
-        if rows:
+        if rows or _has_deleted_cases(unit):
             try:
                 merge = Merge(self._planner.sealer, unit, rows, now(), self.caveat(unit))
                 if path := self._planner.store.update(unit.home, merge.into):
@@ -126,6 +126,11 @@ class Ledger:
                 )
                 remedy = "Redo them with --refresh."
                 yield Problem(cause, remedy=remedy, severity="warning", rule="agent-version")
+
+
+def _has_deleted_cases(unit: Unit) -> bool:
+    authored = {case.id for suite in unit.home.of_tier(unit.tier) for case in suite.cases}
+    return bool(unit.stored and any(row.id not in authored for row in unit.stored.results))
 
 
 def _lacks_repeats(row: Row | None) -> bool:

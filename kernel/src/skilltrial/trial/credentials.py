@@ -79,6 +79,7 @@ class Access:
             remedy = self.harness.install_hint or "Install it, or choose another with --harness."
             return Problem(f'the agent of the harness "{name}" is not installed', remedy=remedy)
         nameless = type(self.provider) is Provider and self.harness.protocols
+        nameless = nameless and self.harness.needs_credentials
         if (
             nameless
             and not self.endpoint.base_url
