@@ -51,5 +51,6 @@ def display_path(path: Path, root: Path) -> str:
 
 def suggest(name: str, known: Iterable[str], *, cutoff: float = 0.6) -> str:
     """`Did you mean "x"?` for the nearest known name, or nothing if none is near."""
-    nearest = difflib.get_close_matches(name, sorted(known), n=1, cutoff=cutoff)
-    return f'Did you mean "{nearest[0]}"?' if nearest else ""
+    spellings = {word.lower(): word for word in sorted(known)}
+    nearest = difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=cutoff)
+    return f'Did you mean "{spellings[nearest[0]]}"?' if nearest else ""

@@ -80,7 +80,9 @@ class Placer:
             return
         reaches_it = harness.protocols and harness.needs_credentials
         if provider.name not in self.plugins.provider_names() and reaches_it:
-            if not self.credentials.endpoint(provider.name, None, target.base_url).base_url:
+            # Any name can be a provider once it has an address, unless it looks like a slip.
+            slip = suggest(provider.name, self.plugins.provider_names(), cutoff=0.75)
+            if (slip or not chosen) and not self.credentials.access(target).endpoint.base_url:
                 raise self._unknown_provider(provider.name)
         elif not shared_protocol(provider, harness) and (
             harness.protocols or harness.provider or not chosen

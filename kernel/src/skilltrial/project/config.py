@@ -111,9 +111,16 @@ def with_dotenv(root: Path, environment: Mapping[str, str]) -> tuple[dict[str, s
     from dotenv.parser import parse_stream
     from dotenv.variables import parse_variables
 
+    try:
+        text = read_text(path)
+    except ProblemError as error:
+        # The file often belongs to the user's own application.
+        return dict(environment), [
+            replace(problem, severity="warning", rule="dotenv") for problem in error.problems
+        ]
     values: dict[str, str] = {}
     warnings = []
-    for binding in parse_stream(io.StringIO(read_text(path))):
+    for binding in parse_stream(io.StringIO(text)):
         if binding.error:
             cause, remedy = "this line of .env cannot be read", "Write it as NAME=value."
             warnings.append(

@@ -52,6 +52,7 @@ class Project:
         for foreign in early.call("read_config", root=root, environment=self.environment):
             self._below.append(Layer.of("foreign", foreign.settings))
             self.warnings.extend(foreign.warnings)
+            _check_foreign_options(early, foreign.settings)
         self.settings = config.merge([*self._above, *self._below])
         self.plugins = Plugins(self.settings, own.document)
         self._check_options(own.document)
@@ -162,6 +163,18 @@ class Project:
         checked = document.validate(model, fields, at)
         dumped = checked.model_dump(mode="json", exclude_unset=True, by_alias=True)
         return AssertionSpec(type=name, fields=dumped)
+
+
+def _check_foreign_options(plugins: Plugins, document: Document) -> None:
+    """A fault is placed in the other tool's file. A plugin that we lack is no fault."""
+    for name, table in document.data.get("plugins", {}).items():
+        for kind in (kind for kind in installed() if name in plugins.names(kind)):
+            try:
+                model = getattr(plugins.registry.load(kind, name), "Options", None)
+            except ProblemError:
+                continue
+            if model and model.model_fields:
+                document.validate(model, table, ("plugins", name))
 
 
 def open_project(

@@ -154,7 +154,7 @@ class Scheduler:
         kinds = {
             "transient": is_passing(error),
             "timeout": error.cause == "timeout",
-            "error": error.cause not in ("auth", "quota"),
+            "error": error.cause not in ("auth", "quota", "timeout"),
         }
         # The judge has made its own retries, and another run of the agent would not help it.
         allowed = error.phase != "judge" and any(kinds[kind] for kind in settings.retry_on)

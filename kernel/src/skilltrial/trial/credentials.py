@@ -78,8 +78,8 @@ class Access:
         if self.program is None and not remote:
             remedy = self.harness.install_hint or "Install it, or choose another with --harness."
             return Problem(f'the agent of the harness "{name}" is not installed', remedy=remedy)
-        nameless = type(self.provider) is Provider and self.harness.protocols
-        nameless = nameless and self.harness.needs_credentials
+        reaches_it = self.harness.protocols and self.harness.needs_credentials
+        nameless = reaches_it and type(self.provider) is Provider
         if (
             nameless
             and not self.endpoint.base_url
