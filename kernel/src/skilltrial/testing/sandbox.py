@@ -20,6 +20,8 @@ from skilltrial.contracts.sandbox import (
     Sandbox,
     SandboxError,
 )
+from skilltrial.testing.conformance import Conformance
+from skilltrial.testing.scratch import ScratchProject
 
 _PATIENCE = 120
 # A daemon that leaves its session where it can, ignores SIGTERM, and shows that it is alive.
@@ -49,16 +51,19 @@ def _assert_daemon_ended(box: Box) -> None:
     assert before == after, "a process outlived its command"
 
 
-class SandboxConformance:
-    """Subclass it as `Test...`, and give it a `sandbox` fixture. It needs pytest and `sh`.
+class SandboxConformance(Conformance):
+    """Runs `sh` in the sandbox called `name`, or in the one that a `sandbox` fixture gives.
 
     Override the `environment` fixture if the sandbox needs variables of its own. The tests of
     confinement are skipped for a sandbox that says it does not confine.
     """
 
+    kind = "sandbox"
+
     @pytest.fixture
-    def sandbox(self) -> Sandbox:
-        raise NotImplementedError("define a `sandbox` fixture that returns your sandbox")
+    def sandbox(self, project: ScratchProject) -> Sandbox:
+        found: Sandbox = project.open().plugins.get(self.kind, self.name)
+        return found
 
     @pytest.fixture
     def environment(self) -> Mapping[str, str]:
