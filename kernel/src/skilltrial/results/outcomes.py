@@ -23,13 +23,21 @@ def outcome_of(report: Report) -> SweepOutcome:
         cases = [c for skill, model, tier, _ in entries for c in stored_cases(skill, model, tier)]
         caveats = {e.skilltrial.caveat for *_, e in entries if e.skilltrial and e.skilltrial.caveat}
         outcome = SweepOutcome(0, cases, caveats=sorted(caveats))
-    cases = [
-        replace(case, trials=report.trials(case.model, case.row, case.arm))
-        if case.row and not case.trials
-        else case
-        for case in outcome.cases
-    ]
-    return replace(outcome, cases=cases)
+    ordered = sorted(
+        outcome.cases,
+        key=lambda c: (c.suite.plugin, c.suite.name, c.model, c.suite.tier == "evals"),
+    )
+    return replace(outcome, cases=[_with_trials(report, case) for case in ordered])
+
+
+def _with_trials(report: Report, case: CaseOutcome) -> CaseOutcome:
+    """A row that came with a pull may not be the one that the trials here produced."""
+    if case.trials or case.row is None:
+        return case
+    trials = report.trials(case.model, case.row, case.arm)
+    statuses = {trial.record.result.status for trial in trials}
+    agree = case.status in statuses and not (case.status == "pass" and "fail" in statuses)
+    return replace(case, trials=trials) if agree or isinstance(case.row, TriggerRow) else case
 
 
 def by_skill(outcome: SweepOutcome) -> list[tuple[str, str, SweepOutcome]]:

@@ -3,7 +3,7 @@
 import hashlib
 import re
 
-from skilltrial.results.model import Expectation, TriggerRow
+from skilltrial.results.model import EvalRow, Expectation, TriggerRow
 from skilltrial.results.scores import Lift, Score
 from skilltrial.results.statistics import Interval, Paired
 from skilltrial.sweep.events import CaseOutcome
@@ -83,10 +83,13 @@ def reasons(outcome: CaseOutcome) -> list[tuple[str, str]]:
         stored = row and (row.error or row.notes.skipped)
         usual = "no assertion was graded" if outcome.status == "skipped" else "it did not finish"
         statement, _, rest = (outcome.detail or stored or usual).strip().partition("\n")
-        return [(statement, rest)]
+        checks = row.expectations if isinstance(row, EvalRow) and not row.error else None
+        causes = dict.fromkeys(checked.evidence for checked in checks or ())
+        return [(statement, rest or "\n".join(causes))]
     if isinstance(row, TriggerRow):
         return [(firing(row), "")]
-    found = [(e.text, _evidence(e)) for e in row.expectations or () if e.passed is False]
+    failed = [checked for checked in row.expectations or () if checked.passed is False]
+    found = [(f"not met: {checked.text}", _evidence(checked)) for checked in failed]
     if len(row.verdicts) > 1:
         found.append((f"passed {sum(row.verdicts)} of {len(row.verdicts)} repeats", ""))
     if row.notes.skill_loaded is False and outcome.arm == "with_skill":

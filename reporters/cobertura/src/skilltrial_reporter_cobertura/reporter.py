@@ -48,6 +48,9 @@ class Cobertura(Reporter):
             element.attrib |= {"line-rate": f"{sum(hits) / (len(hits) or 1):.4f}", **_NO_BRANCHES}
         top.attrib |= {"lines-covered": str(sum(hits)), "lines-valid": str(len(hits))}
         top.attrib |= {"branches-covered": "0", "branches-valid": "0"}
+        entries = [entry for s in report.skills if s.file for *_, entry in s.file.entries()]
+        for caveat in sorted({e.skilltrial.caveat or "" for e in entries if e.skilltrial} - {""}):
+            top.insert(0, Xml.Comment(f" {printable(caveat).replace('-', '‐')} "))
         Xml.indent(top)
         path = output / "cobertura.xml"
         output.mkdir(parents=True, exist_ok=True)

@@ -74,11 +74,8 @@ def _with_status(units: Sequence[Unit], status: str) -> Iterator[tuple[str, str]
     for unit in units:
         for case in unit.cases:
             if case.row and case.row.status == status:
-                why = text(wording.reasons(case)[0][0], 120)
-                if status == "fail":
-                    why = f' fails "{why}"' if unit.tier == "evals" else ""
-                else:
-                    why = f": {why}"
+                obvious = status == "fail" and unit.tier == "triggers"
+                why = "" if obvious else f", {text(wording.reasons(case)[0][0], 120)}"
                 yield _case(unit, case.row) + why, unit.model
 
 

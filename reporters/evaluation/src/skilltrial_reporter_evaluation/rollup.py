@@ -95,10 +95,10 @@ def _totals(holders: Iterable[Any]) -> Data:
     seconds, weight = sum(s.avg_run_seconds * s.total for s in timed), sum(s.total for s in timed)
     return {
         "passed": counts["pass"] if graded or counts["error"] else None,
-        "failed": counts["fail"] if graded or counts["error"] else None,
+        "failed": counts["fail"] if graded else None,
         "errored": counts["error"] or None,
         "total": counts["total"],
-        "pass_rate": counts["pass"] / graded if graded else None,
+        "pass_rate": _rounded(counts["pass"] / graded, 6) if graded else None,
         "avg_run_seconds": _rounded(seconds / weight, 1) if weight else None,
         "estimate": _sums(summary.estimate for summary in summaries),
         "measured": _sums(summary.measured for summary in summaries),

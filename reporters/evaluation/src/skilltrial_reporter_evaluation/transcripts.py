@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from skilltrial.api import Report, Reporter, StoredTrial, by_skill, outcome_of, wording
+from skilltrial.api import Report, Reporter, StoredTrial, by_skill, outcome_of, printable, wording
 
 _FILES = ("transcript.json", "stream.log", "result.json", "changes.diff")
 
@@ -34,4 +34,4 @@ def _copy(trial: StoredTrial, target: Path) -> None:
         shutil.copytree(trial.path / "artifacts", target / "artifacts", symlinks=True)
     transcript = trial.transcript()
     if transcript and (answer := transcript.answer()) is not None:
-        (target / "answer.txt").write_text(answer, "utf-8", errors="backslashreplace")
+        (target / "answer.txt").write_text(printable(answer), "utf-8")

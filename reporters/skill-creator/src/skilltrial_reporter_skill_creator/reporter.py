@@ -13,11 +13,14 @@ from skilltrial.api import (
     by_skill,
     display_path,
     outcome_of,
+    printable,
     wording,
     write_inside,
 )
 from skilltrial_reporter_skill_creator.benchmark import benchmark, identity
 from skilltrial_reporter_skill_creator.runs import Run, runs_of
+
+_LONGEST_NAME = 255
 
 
 class SkillCreator(Reporter):
@@ -106,9 +109,11 @@ def _outputs(run: Run) -> Iterator[tuple[str, bytes]]:
         return
     transcript = run.trial.transcript()
     if transcript and (answer := transcript.answer()) is not None:
-        yield "response.md", answer.encode(errors="backslashreplace")
+        yield "response.md", printable(answer).encode()
     for change in run.trial.changes() or ():
-        if change.type == "file" and {".git", ".."}.isdisjoint(change.path.split("/")):
-            content = run.trial.file(change.after) if change.after else None
-            if content is not None:
-                yield change.path, content
+        name = printable(change.path)
+        parts = name.encode().split(b"/")
+        usable = {b".git", b".."}.isdisjoint(parts) and max(map(len, parts)) <= _LONGEST_NAME
+        content = run.trial.file(change.after) if usable and change.after else None
+        if content is not None and change.type == "file":
+            yield name, content

@@ -22,7 +22,6 @@ STATUS_COLOURS: dict[Status, str] = {
     "error": "magenta",
     "skipped": "yellow",
 }
-_EVIDENCE_LINES = 12
 _EVIDENCE_WIDTH = 400
 
 
@@ -49,11 +48,11 @@ class Screen:
             lead = margin if number else " " * indent + self._paint(label, colour)
             self._write((lead + (line if label else self._paint(line, colour))).rstrip())
 
-    def quote(self, text: str, indent: int) -> None:
+    def quote(self, text: str, indent: int, most: int = 12) -> None:
         """Evidence, behind a bar so that it cannot pass for our output or a CI command."""
         lines = printable(text).strip("\n").expandtabs(4).split("\n") if text.strip() else []
-        if (more := len(lines) - _EVIDENCE_LINES) > 1:
-            half = _EVIDENCE_LINES // 2
+        if (more := len(lines) - most) > 1:
+            half = most // 2
             lines = [*lines[:half], f"[{more} more lines]", *lines[-half:]]
         for line in lines:
             for part in self._wrap(shorten(line, _EVIDENCE_WIDTH), indent + 2):

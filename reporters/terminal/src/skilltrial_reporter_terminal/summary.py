@@ -1,5 +1,6 @@
 """The end of a sweep: what to fix, the scores, and how it ended."""
 
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,10 +11,12 @@ from skilltrial.api import (
     EvalRow,
     Lift,
     Report,
+    StoredTrial,
     SweepOutcome,
     by_skill,
     display_path,
     lift,
+    outcome_of,
     score,
     wording,
 )
@@ -26,7 +29,9 @@ _LABEL_WIDTH = 10
 
 
 def show_summary(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
-    _show_failures(screen, report, sweep)
+    if any(case.cached and case.status in ("fail", "error") for case in sweep.cases):
+        sweep = outcome_of(report)  # Finding older transcripts means reading older journals.
+    _show_failures(screen, sweep)
     _show_remarks(screen, sweep.cases)
     groups = by_skill(sweep)
     for skill, model, part in groups:
@@ -51,7 +56,7 @@ def _unfinished(case: CaseOutcome, sweep: SweepOutcome) -> bool:
     return case.row is None and case.status == "error" and bool(sweep.interrupted or sweep.halted)
 
 
-def _show_failures(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
+def _show_failures(screen: Screen, sweep: SweepOutcome) -> None:
     """Errors and skips with one cause are told once: a dead endpoint hits every case alike."""
     alike: dict[object, list[CaseOutcome]] = {}
     for case in sweep.cases:
@@ -71,9 +76,13 @@ def _show_failures(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
         for statement, evidence in wording.reasons(case):
             screen.say(statement, label="- ", indent=6)
             screen.quote(evidence, indent=8)
+        trial = wording.witness(case)
+        if answer := _answer(trial) if trial and case.status == "fail" else None:
+            screen.say("the answer was:", indent=6)
+            screen.quote(answer, indent=8, most=6)
         line = f":{case.case.line}" if case.case.line else ""
         screen.say(f"{_here(case.suite.path)}{line}", label="case: ", indent=6)
-        if trial := wording.witness(_with_trials(report, case)):
+        if trial:
             transcript = trial.path / "transcript.json"
             place = transcript if transcript.exists() else trial.path
             screen.say(_here(place), label="transcript: ", indent=6)
@@ -81,10 +90,9 @@ def _show_failures(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
                 screen.say(trial.record.result.workspace, label="workspace: ", indent=6)
 
 
-def _with_trials(report: Report, case: CaseOutcome) -> CaseOutcome:
-    if case.trials or case.row is None:
-        return case
-    return replace(case, trials=report.trials(case.model, case.row, case.arm))
+def _answer(trial: StoredTrial) -> str | None:
+    transcript = trial.transcript() if trial.record.tier == "evals" else None
+    return transcript.answer() if transcript else None
 
 
 def _show_remarks(screen: Screen, cases: Sequence[CaseOutcome]) -> None:
@@ -185,7 +193,9 @@ def _show_ending(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
     for path in sweep.written:
         screen.say(_here(path), label="Results: ")
     if sweep.trials and "view" in report.project.plugins.names("command"):
-        screen.say("skilltrial view", label="Browse:  ")
+        root = report.project.root
+        where = "" if Path.cwd().is_relative_to(root) else f" --root {shlex.quote(_here(root))}"
+        screen.say(f"skilltrial view{where}", label="Browse:  ")
     for caveat in sweep.caveats:
         screen.say(caveat, label="Note: ", colour="yellow")
     show_stop(screen, sweep)

@@ -3,7 +3,9 @@
 const MOST_DIAGONAL = 6;
 
 function tallyRuns(cases) {
-  const tally = { runs: 0, hits: 0, none: 0, others: new Map() };
+  // Other tools do not record which skill fired instead, and unknown is not zero.
+  const recorded = cases.every((item) => item.firing.others);
+  const tally = { runs: 0, hits: 0, none: 0, others: new Map(), recorded };
   for (const { firing } of cases) {
     let rest = firing.runs - (firing.hits ?? 0);
     for (const [name, runs] of Object.entries(firing.others ?? {})) {
@@ -18,6 +20,9 @@ function tallyRuns(cases) {
 }
 
 function heatCell(count, tally, right) {
+  if (count === undefined && !tally.recorded) {
+    return el("td.heat.nil", { title: "not recorded" }, "–");
+  }
   if (!count) return el("td.heat.nil", "0");
   const style = `--share:${Math.round(12 + (38 * count) / tally.runs)}%`;
   const title = `${count} of ${counted(tally.runs, "run")}, ${right ? "as" : "not as"} expected`;
@@ -38,7 +43,7 @@ function matrix(plugin, cases, captioned) {
   const folded = names.length > MOST_DIAGONAL;
   const takers = groups.flatMap((group) => [...group.tally.others.keys()]).sort();
   const columns = distinct([...(folded ? [] : names), ...takers]);
-  const rest = cases.every((item) => item.firing.others) ? "no skill" : "another or none";
+  const rest = groups.every((group) => group.tally.recorded) ? "no skill" : "another or none";
 
   const rows = groups.map(({ name, should, tally }) =>
     el(

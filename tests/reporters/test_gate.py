@@ -1,0 +1,112 @@
+import pytest
+
+from tests.reporters.stored import MODEL, entry, store, trigger_row
+
+
+def check(scratch, *flags):
+    """The exit code, and the rule of each finding that fails the gate."""
+    done = scratch.run("report", "--check", "--json", *flags)
+    return done.code, [p["rule"] for p in done.json["problems"] if p["severity"] == "error"]
+
+
+@pytest.mark.parametrize(
+    ("verdicts", "flags", "passes"),
+    [
+        ([True, True, False], [], True),
+        ([True, False], [], False),
+        ([True, False], ["--min-evals-pass-rate", "0.5"], True),
+        ([True, "error"], [], False),
+        ([True, "skipped"], [], True),
+        (["skipped"], [], False),
+        ([[True, True, True, False]], [], True),
+    ],
+)
+def test_eval_pass_rate_counts_errors_against_it(scratch, verdicts, flags, passes):
+    store(scratch, evals=entry({f"case-{n}": v for n, v in enumerate(verdicts)}))
+    assert check(scratch, *flags) == ((0, []) if passes else (1, ["pass-rate"]))
+
+
+def test_a_flag_beats_evolves_config_which_beats_the_default(scratch):
+    store(scratch, triggers=entry([trigger_row("a", True, 3), trigger_row("b", True, 0)]))
+    assert check(scratch) == (0, [])
+    scratch.write(".evolve.json", {"report": {"thresholds": {"triggers_min_pass_rate": 0.55}}})
+    done = scratch.run("report", "--check")
+    assert done.code == 1
+    assert "FAIL: evals/greet/triggers.json" in done.stdout
+    assert "50.0%, below the minimum of 55%" in done.stdout
+    assert check(scratch, "--min-triggers-pass-rate", "0.5") == (0, [])
+
+
+def test_minimum_lift_holds_for_each_skill_and_needs_a_baseline(scratch):
+    now = {"a": True, "b": True}
+    store(scratch, "greet", evals=entry(now, baseline={"a": False, "b": True}))
+    store(scratch, "wave", evals=entry(now))
+    assert check(scratch, "--min-lift", "0.5", "--skill", "greet") == (0, [])
+    assert check(scratch, "--min-lift", "0.6") == (1, ["lift", "lift"])
+    assert scratch.run("report", "--min-lift", "0.6").code == 1
+
+
+def test_a_regression_is_a_pass_that_became_a_failure(scratch):
+    now = {"broke": False, "was-down": False, "new": False, "fixed": True}
+    store(scratch, evals=entry(now, previous={"broke": True, "was-down": "error", "fixed": False}))
+    done = scratch.run("report", "--no-regression", "--min-evals-pass-rate", "0", "--json")
+    (found,) = done.json["problems"]
+    assert (done.code, found["path"], found["line"]) == (1, "evals/greet/evals.json", 3)
+    assert '"broke" passed in the previous run' in found["message"]
+
+
+def test_no_results_do_not_pass(scratch):
+    store(scratch, evals=entry({"a": True})).unlink()
+    assert check(scratch) == (1, ["missing"])
+
+
+def test_a_named_model_must_have_results_and_others_are_not_gated(scratch):
+    verdicts = {MODEL: True, "openai/old": False}
+    store(scratch, models={k: {"evals": entry({"a": v}, k)} for k, v in verdicts.items()})
+    assert check(scratch) == (1, ["pass-rate"])
+    assert check(scratch, "--model", MODEL) == (0, [])
+    assert check(scratch, "--model", f"{MODEL},google/gemini") == (1, ["missing"])
+
+
+def test_a_plugin_outside_the_gated_maturity_only_warns(scratch):
+    for plugin, version in (("young", "0.3.0"), ("grown", "1.2.0")):
+        scratch.write(f"plugins/{plugin}/.claude-plugin/plugin.json", {"version": version})
+        store(scratch, f"{plugin}-skill", plugin=plugin, evals=entry({"a": plugin == "grown"}))
+    done = scratch.run("report", "--check", "--maturity", "stable")
+    assert done.code == 0 and "WARN: plugins/young/" in done.stdout
+    assert check(scratch, "--maturity", "stable,unstable") == (1, ["pass-rate"])
+
+
+@pytest.mark.parametrize(
+    "flags", [["--min-lift", "10"], ["--format", "jnuit"], ["--check", "--skill", "gret"]]
+)
+def test_bad_input_writes_nothing(scratch, flags):
+    store(scratch, evals=entry({"a": True}))
+    assert scratch.run("report", *flags).code == 2
+    assert not (scratch.root / "EVALUATION.md").exists()
+
+
+def test_fresh_follows_edits_to_the_skill_and_the_suite(swept):
+    lenient = ("--fresh", "--min-evals-pass-rate", "0")
+    assert check(swept, *lenient) == (1, ["missing"])  # The eval that ended in error.
+    swept.skill("greet", body="Say hello twice.")
+    assert "stale" in check(swept, *lenient)[1]
+    swept.skill("greet")
+    queries = [{"query": "Something new", "should_trigger": True}]
+    swept.write("evals/greet/triggers.json", {"triggers": queries})
+    assert check(swept, *lenient) == (1, ["missing", "missing"])
+    assert "skipped" in check(swept, "--strict")[1]
+
+
+def test_github_gets_a_summary_and_annotations_at_the_line(scratch):
+    store(scratch, evals=entry({"100%, a:b": False}, previous={"100%, a:b": True}))
+    summary = scratch.home / "summary.md"
+    github = {"GITHUB_STEP_SUMMARY": str(summary), "GITHUB_WORKSPACE": str(scratch.root.parent)}
+    assert "::" not in scratch.run("report", "--check", env=github).stdout
+    done = scratch.run("report", "--no-regression", env=github | {"GITHUB_ACTIONS": "true"})
+    place = "file=project/evals/greet/evals.json,line=3"
+    assert f'::warning {place},title=skilltrial greet evals::"100%25, a:b" failed' in done.stdout
+    assert f"::error {place},title=skilltrial regression::" in done.stdout
+    assert "%0Anot met: says hello: seen in 100%25, a:b" in done.stdout
+    assert "## skilltrial: 1 failed" in summary.read_text()
+    assert "### The gate failed" in summary.read_text()
