@@ -27,6 +27,7 @@ bench: .venv/development
 
 agents: .venv/development
 	sh scripts/install-agents.sh $(BIN)/python --all
+	sh scripts/install-example-agent.sh
 
 # The packaging tests have no network, so they install from these wheels.
 wheelhouse: .build/wheelhouse/filled
@@ -48,6 +49,7 @@ constraints: .venv/development
 	touch $@ .venv/product
 
 .build/wheelhouse/filled: .venv/development
-	$(PIP) wheel -c constraints.txt -w $(@D) ".[dask,opensandbox]" hatchling editables pytest jsonschema
+	$(PIP) wheel -c constraints.txt -w $(@D) ".[dask,opensandbox]" hatchling editables pytest \
+		jsonschema jmespath
 	rm -f $(@D)/skilltrial-*
 	touch $@

@@ -128,7 +128,8 @@ from skilltrial.sweep.events import (
 from skilltrial.sweep.run_folder import RunFolder, StoredTrial, TrialRecord
 from skilltrial.sweep.sweep import plan, run
 from skilltrial.trial.content import ContentStore
-from skilltrial.trial.host import Host, HostConfig
+from skilltrial.trial.host import Host
+from skilltrial.trial.machine import HostConfig
 from skilltrial.untrusted import read_inside, write_inside
 
 __all__ = [

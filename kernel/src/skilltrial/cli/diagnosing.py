@@ -45,7 +45,7 @@ def audit(project: "Project") -> int:
 @project_command("doctor", [*flags.SANDBOX, *flags.JUDGE_MODEL, JSON], paths=False)
 def doctor(project: "Project") -> int:
     """Check the agents, credentials, sandbox, judge and plugins. It spends nothing."""
-    from skilltrial.diagnosis.machine import Doctor
+    from skilltrial.diagnosis.doctor import Doctor
 
     examiner = Doctor(project)
     found = examiner.examine()
@@ -76,7 +76,7 @@ def _diagnosis(found: dict[str, Any]) -> list[str]:
 @project_command("models", [*flags.HARNESS, JSON], paths=False)
 def models(project: "Project") -> None:
     """List the models, with prices in USD per million tokens, and whether each can run here."""
-    from skilltrial.diagnosis.machine import describe_models
+    from skilltrial.diagnosis.doctor import describe_models
 
     rows = describe_models(project)
     if project.settings.json_output:

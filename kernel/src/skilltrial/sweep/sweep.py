@@ -22,7 +22,8 @@ from skilltrial.sweep.events import Planned, SweepEvent, SweepOutcome
 from skilltrial.sweep.journal import Journal, Leftovers, prune
 from skilltrial.sweep.ledger import Ledger, exit_code
 from skilltrial.sweep.scheduler import Scheduler
-from skilltrial.trial.host import Host, HostConfig
+from skilltrial.trial.host import host_of
+from skilltrial.trial.machine import HostConfig, Machine
 
 _MOST_JOBS = 256
 _WAIT_FOR_COUNTS = 15.0
@@ -143,11 +144,13 @@ def _run_trials(
     leftovers = Leftovers(project.root)
     leftovers.offer_to(groups, replays=not executor.remote)
     trials = [group.trial for group in groups if group.trial]
-    with open_host(planner, trials) as host, contextlib.closing(executor):
-        host.replays = {g.trial_id(n): path for g in groups for n, path in g.replays.items()}
+    with open_machine(planner, trials) as machine, contextlib.closing(executor):
+        machine.replays = {g.trial_id(n): path for g in groups for n, path in g.replays.items()}
         wanted = sweep_jobs(groups, _MOST_JOBS if executor.remote else None)
-        jobs = executor.start(host, _samples(groups), wanted)
-        sandboxes = {t.sandbox or ("" if executor.remote else host.sandbox().name) for t in trials}
+        jobs = executor.start(host_of(machine), _samples(groups), wanted)
+        sandboxes = {
+            t.sandbox or ("" if executor.remote else machine.sandbox().name) for t in trials
+        }
         audience.emit(preview(planner, ", ".join(sorted(sandboxes)), jobs))
         if project.settings.estimate:
             estimates.start(groups)
@@ -179,18 +182,18 @@ def _run_trials(
 
 
 @contextlib.contextmanager
-def open_host(planner: Planner, trials: Sequence[Trial]) -> Iterator[Host]:
-    """This machine's host, holding the files of these trials."""
+def open_machine(planner: Planner, trials: Sequence[Trial]) -> Iterator[Machine]:
+    """This machine, holding the files of these trials."""
     project, old = planner.project, planner.old_skills
     shared = project.settings.model_dump(include=_FOR_HOSTS, exclude_unset=True)
     hidden: tuple[Path, ...] = planner.sealer.privacy.hidden(old.folders)
     config = HostConfig(root=project.root, hidden=hidden, settings=Settings(**shared))
     credentials = planner.targets.credentials
-    host = Host(config, project.environment, plugins=project.plugins, credentials=credentials)
-    with contextlib.closing(host):
-        planner.sealer.publish(trials, host.content)
+    machine = Machine(config, project.environment, plugins=project.plugins, credentials=credentials)
+    with contextlib.closing(machine):
+        planner.sealer.publish(trials, machine.content)
         old.close()
-        yield host
+        yield machine
 
 
 def _samples(groups: Sequence[Group]) -> list[Trial]:

@@ -47,7 +47,7 @@ class Context:
         self._trial = trial
         self._places = skill_places
         self._left_out = _leaving_out(skill_places, own_files)
-        self._before = self._after = Snapshot(site.workspace, self._left_out, site.host.content)
+        self._before = self._after = Snapshot(site.workspace, self._left_out, site.machine.content)
         self._before.keep_contents()
         self.before: Files = self._before
         self.workspace: Files = LiveFiles(site.workspace, self._left_out)
@@ -55,7 +55,7 @@ class Context:
     def observe(self, transcript: Transcript) -> None:
         site = self._site
         self.transcript, self.answer = transcript, transcript.answer() or ""
-        self._after = Snapshot(site.workspace, self._left_out, site.host.content, self._before)
+        self._after = Snapshot(site.workspace, self._left_out, site.machine.content, self._before)
         self.all_changes = self._after.changes_since(self._before)
         self.changes = [change for change in self.all_changes if not in_git(change.path)]
         self.__dict__.pop("diff", None)
@@ -65,10 +65,10 @@ class Context:
         return unified_diff(self.changes, self._before, self._after)
 
     def options(self, name: str) -> Any:
-        return self._site.host.plugins.options("assertion", name)
+        return self._site.machine.plugins.options("assertion", name)
 
     def resource(self, path: str) -> bytes:
-        content = self._site.host.content
+        content = self._site.machine.content
         return content.read(content.tree(self._trial.resources[path]).items[0].content)
 
     def provide(self, name: str, data: bytes, *, executable: bool = False) -> str:

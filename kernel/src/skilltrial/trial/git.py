@@ -53,7 +53,7 @@ def apply_git_step(
     elif step.commit:
         shell("git commit", _COMMIT)
     if step.patch:
-        content = site.host.content
+        content = site.machine.content
         shell("git apply", _APPLY, stdin=content.read(content.tree(step.patch).items[0].content))
 
 

@@ -32,11 +32,11 @@ class Judges:
     def start(
         self, target: Target, choice: JudgeChoice, files: Mapping[str, bytes]
     ) -> "Conversation":
-        host = self._site.host
+        machine = self._site.machine
         self._conceal()
-        access = host.access(target)
-        sandbox = host.judge_sandbox(self._site.sandbox)
-        site = Site(host, sandbox, access, self._site.redactor, over=self._site)
+        access = machine.access(target)
+        sandbox = machine.judge_sandbox(self._site.sandbox)
+        site = Site(machine, sandbox, access, self._site.redactor, over=self._site)
         self._open.append((site, [skill_place(s, access.harness) for s in choice.skills]))
         for name, data in files.items():
             write_inside(site.grading, name, site.redactor.data(data))
@@ -89,7 +89,7 @@ class Conversation:
         return self._site.box.path(self._site.grading)
 
     def ask(self, prompt: str) -> str:
-        host, prompt = self._site.host, self._site.redactor.text(prompt)
+        machine, prompt = self._site.machine, self._site.redactor.text(prompt)
         attempt = 0
         while True:
             attempt += 1
@@ -97,9 +97,9 @@ class Conversation:
                 return self._send(prompt)
             except UnmeasurableError as failed:
                 self._session = None
-                if not is_passing(failed.error) or attempt > host.config.settings.retries:
+                if not is_passing(failed.error) or attempt > machine.config.settings.retries:
                     raise
-                if host.cancelled.wait(retry_delay(failed.error, attempt)):
+                if machine.cancelled.wait(retry_delay(failed.error, attempt)):
                     raise
 
     def _send(self, prompt: str) -> str:

@@ -27,7 +27,7 @@ from skilltrial.trial.site import Site
 from skilltrial.untrusted import remove
 
 if TYPE_CHECKING:
-    from skilltrial.trial.host import Host
+    from skilltrial.trial.machine import Machine
 
 _LEAST_FREE_SPACE = 1024 * 1024
 _OF_THE_RUN = {
@@ -39,8 +39,8 @@ _OF_THE_RUN = {
 class TrialRun:
     """Use one of `run`, `replay` and `untouched`, once. None of them raises."""
 
-    def __init__(self, host: "Host", trial: Trial, output: Path) -> None:
-        self._host = host
+    def __init__(self, machine: "Machine", trial: Trial, output: Path) -> None:
+        self._machine = machine
         self._trial = trial
         self._output = output
         self._redactor = Redactor()
@@ -54,9 +54,9 @@ class TrialRun:
 
     def run(self) -> TrialResult:
         with self._guarded():
-            access = self._host.access(self._trial.target)
-            sandbox = self._host.sandbox(self._trial)
-            site = self._site = Site(self._host, sandbox, access, self._redactor)
+            access = self._machine.access(self._trial.target)
+            sandbox = self._machine.sandbox(self._trial)
+            site = self._site = Site(self._machine, sandbox, access, self._redactor)
             self._stage(site, access.harness)
             self._converse(site)
             self._grade(site)
@@ -70,10 +70,10 @@ class TrialRun:
             with contextlib.suppress(FileNotFoundError):
                 shutil.copyfile(stored / STREAM_FILE, self._output / STREAM_FILE)
             site = self._site = Site(
-                self._host, self._host.sandbox(self._trial), None, self._redactor
+                self._machine, self._machine.sandbox(self._trial), None, self._redactor
             )
             target = self._trial.target
-            self._stage(site, self._host.plugins.harness(target.harness, target.harness_options))
+            self._stage(site, self._machine.plugins.harness(target.harness, target.harness_options))
             records.restore_changes(site, changes, stored)
             assert self._grader
             self._grader.graded += [item for item in earlier.graded if item.stage == CONDITION]
@@ -84,7 +84,7 @@ class TrialRun:
         """Grades the workspace as an agent that does nothing would leave it."""
         with self._guarded():
             site = self._site = Site(
-                self._host, self._host.sandbox(self._trial), None, self._redactor
+                self._machine, self._machine.sandbox(self._trial), None, self._redactor
             )
             self._stage(site, Harness)
             turns = range(1, len(self._trial.case.turns) + 1)
@@ -106,7 +106,7 @@ class TrialRun:
             with contextlib.suppress(OSError):
                 text = self._redactor.value(traceback.format_exc())
                 (self._output / "traceback.txt").write_text(text, encoding="utf-8")
-        if self._error and self._host.cancelled.is_set():
+        if self._error and self._machine.cancelled.is_set():
             self._error = TrialError(phase="runner", message="interrupted", cause="cancelled")
 
     def _stage(self, site: Site, harness: type[Harness] | Harness) -> None:
@@ -114,7 +114,10 @@ class TrialRun:
         if self._trial.tier == "evals":
             reports = "tool_calls" in harness.abilities
             context = Context(site, self._trial, self._output, places, harness.own_files, reports)
-            self._context, self._grader = context, Grader(self._host.plugins, self._trial, context)
+            self._context, self._grader = (
+                context,
+                Grader(self._machine.plugins, self._trial, context),
+            )
 
     def _converse(self, site: Site) -> None:
         trial, case = self._trial, self._trial.case
@@ -134,7 +137,7 @@ class TrialRun:
             arm=trial.arm,
             record=log.write,
         )
-        session = Session(site, self._host.access(trial.target), request)
+        session = Session(site, self._machine.access(trial.target), request)
         harness = session.access.harness
         folders = {staging.skill_place(skill, harness): skill.name for skill in trial.skills}
         folders |= {site.box.path(site.skills / skill.name): skill.name for skill in trial.skills}
@@ -274,11 +277,11 @@ class TrialRun:
                 self._context.judges.close()
         finally:
             site.close()
-        if not self._host.config.settings.keep_workspaces:
+        if not self._machine.config.settings.keep_workspaces:
             remove(site.folder)
             return
         self._facts["workspace"] = str(site.workspace)
-        self._host.scratch.keep(site.folder)
+        self._machine.scratch.keep(site.folder)
         # Homes can hold a login.
         for folder in (site.home, *site.folder.glob("judge*")):
             remove(folder)
@@ -287,7 +290,9 @@ class TrialRun:
 def _require_space(site: Site) -> None:
     """On a full disk the agent's writes fail, which is no fault of the skill's."""
     if shutil.disk_usage(site.folder).free < _LEAST_FREE_SPACE:
-        raise UnmeasurableError("runner", f"the disk that holds {site.host.scratch.base} is full")
+        raise UnmeasurableError(
+            "runner", f"the disk that holds {site.machine.scratch.base} is full"
+        )
 
 
 def _captured(capture: Capture, answer: str) -> str:

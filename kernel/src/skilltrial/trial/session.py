@@ -42,11 +42,11 @@ class Session:
         self._phase: Phase = "judge" if request.purpose == "judge" else "agent"
         self._turn = 0
         self._size = 0
-        endpoint, login = site.host.connect(access), access.login
+        endpoint, login = site.machine.connect(access), access.login
         site.redactor.add([access.endpoint.key, *(login_secrets(login) if login else ())])
         if login and not site.sandbox.remote:
             install_login(login, site.home)
-        own = {n: v for n in access.harness.variables if (v := site.host.environment.get(n))}
+        own = {n: v for n in access.harness.variables if (v := site.machine.environment.get(n))}
         site.redactor.add(secrets_among(own))
         self._request = replace(
             request,
@@ -56,7 +56,7 @@ class Session:
             endpoint=endpoint,
             env={**site.env, **own, **(login.env if login else {})},
             confined=site.sandbox.confines,
-            cancelled=site.host.cancelled,
+            cancelled=site.machine.cancelled,
         )
 
     def _program(self) -> str:
@@ -166,7 +166,7 @@ class Session:
     def version(self) -> str | None:
         if self.started.version:
             return self.started.version
-        return self._site.host.version_of(self.access.harness, self._request.program, self._site)
+        return self._site.machine.version_of(self.access.harness, self._request.program, self._site)
 
     def measured(self) -> Measured | None:
         used = Measured.total(event for event in self.events if isinstance(event, Usage))
@@ -181,7 +181,7 @@ class Session:
             return used.cost_usd
         if model.input_per_mtok is None or model.output_per_mtok is None:
             return None
-        configured = self._site.host.config.settings.providers.get(target.provider or "")
+        configured = self._site.machine.config.settings.providers.get(target.provider or "")
         repriced = configured and any(m.id == model.id for m in configured.models)
         if used.cost_usd is not None and target.provider == harness.provider and not repriced:
             return used.cost_usd

@@ -13,7 +13,7 @@ from skilltrial.trial.environment import secrets_among
 from skilltrial.trial.redaction import Redactor
 
 if TYPE_CHECKING:
-    from skilltrial.trial.host import Host
+    from skilltrial.trial.machine import Machine
 
 _GIT_IDENTITY = "[user]\n\tname = skilltrial\n\temail = skilltrial@localhost\n"
 
@@ -28,17 +28,17 @@ class Site:
 
     def __init__(
         self,
-        host: "Host",
+        machine: "Machine",
         sandbox: Sandbox,
         access: Access | None,
         redactor: Redactor,
         over: "Site | None" = None,
     ) -> None:
-        self.host = host
+        self.machine = machine
         self.sandbox = sandbox
         self.redactor = redactor
-        self.folder: Path = over.folder if over else host.scratch.new_folder()
-        own = self.folder / f"judge{next(host.counter)}" if over else self.folder
+        self.folder: Path = over.folder if over else machine.scratch.new_folder()
+        own = self.folder / f"judge{next(machine.counter)}" if over else self.folder
         self.workspace = self.folder / "workspace"
         self.home, self.temp = own / "home", own / "tmp"
         self.skills, self.support, self.grading = own / "skills", own / "support", own / "grading"
@@ -49,13 +49,13 @@ class Site:
             folder.mkdir(parents=True, exist_ok=True)
         (self.home / ".gitconfig").write_text(_GIT_IDENTITY)
         if not sandbox.remote:
-            readable += host.interpreter_paths
+            readable += machine.interpreter_paths
             readable += access.harness.readable_paths(access.program or "") if access else ()
             links = access.login.links.values() if access and access.login else ()
             writable += [real.resolve() for real in links]
-        policy = Policy(self.folder, self.workspace, (*writable,), (*readable,), host.hidden)
-        self.box: Box = host.open_box(sandbox, policy)
-        self.env = dict(self.box.environment() if sandbox.remote else host.inherited)
+        policy = Policy(self.folder, self.workspace, (*writable,), (*readable,), machine.hidden)
+        self.box: Box = machine.open_box(sandbox, policy)
+        self.env = dict(self.box.environment() if sandbox.remote else machine.inherited)
         home, temp = self.box.path(self.home), self.box.path(self.temp)
         self.env |= {"HOME": home, "TMPDIR": temp}
         if sys.platform == "win32":
@@ -89,7 +89,7 @@ class Site:
         return done.stdout.strip() if done.code == 0 else None
 
     def close(self) -> None:
-        self.host.close_box(self.box)
+        self.machine.close_box(self.box)
 
 
 def require_success(done: Completed, what: str, phase: Phase = "setup") -> None:

@@ -27,10 +27,12 @@ from skilltrial.untrusted import make_folder, make_room, remove, write_inside
 def stage(site: Site, trial: Trial, harness: type[Harness] | Harness) -> list[str]:
     """Builds the workspace. Returns the places in it that belong to skills, in either arm."""
     case = trial.case
-    site.add_variables(environment.requested(case.required_env, site.host.environment))
+    site.add_variables(environment.requested(case.required_env, site.machine.environment))
     for name, value in case.env.items():
         site.add_variables({name: environment.expand(value, site.env)})
-    site.add_variables(environment.requested(site.host.config.settings.env, site.host.environment))
+    site.add_variables(
+        environment.requested(site.machine.config.settings.env, site.machine.environment)
+    )
     if case.arm_variable:
         site.env[case.arm_variable] = trial.arm
 
@@ -114,7 +116,7 @@ def copy_source(
     keep_modes: bool = True,
     protected: Callable[[str], bool] = lambda path: False,
 ) -> None:
-    content = site.host.content
+    content = site.machine.content
     tree = content.tree(source)
     if tree.is_file and posixpath.normpath(to) == ".":
         to = posixpath.basename(source.path)
@@ -135,21 +137,21 @@ def copy_source(
 def prepare_server(site: Site, server: McpServer, index: int) -> McpServer:
     """An MCP server as a harness can start it."""
     if server.mock is not None:
-        real = next(site.host.plugins.call("expand_mcp_server", server=server), None)
+        real = next(site.machine.plugins.call("expand_mcp_server", server=server), None)
         if real is None:
             cause = f'no installed plugin could serve the mocked MCP server "{server.name}"'
             raise UnmeasurableError("setup", cause)
         server = real
     if server.files:
         if not server.files.digest:
-            server = server.model_copy(update={"files": site.host.store_files(server.files)})
+            server = server.model_copy(update={"files": site.machine.store_files(server.files)})
         assert server.files
-        single = site.host.content.tree(server.files).is_file
+        single = site.machine.content.tree(server.files).is_file
         name = posixpath.basename(server.files.path) if single else "."
         copy_source(site, server.files, make_folder(site.support, str(index)), name)
     python = "python3" if site.sandbox.remote else sys.executable
     files = site.box.path(site.support / str(index))
-    variables = {**site.host.environment, **site.env}
+    variables = {**site.machine.environment, **site.env}
     used = environment.references([server.url or "", *server.env.values()])
     site.redactor.add(environment.secrets_among({n: variables.get(n, "") for n in used}))
     site.redactor.add(variables.get(n) for n in environment.references(server.headers.values()))

@@ -11,7 +11,7 @@ from skilltrial.planning.targets import Targets
 from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.project import Project
 from skilltrial.project.registry import distribution_of, installed
-from skilltrial.trial.host import Host, HostConfig, choose_sandbox
+from skilltrial.trial.machine import HostConfig, Machine, choose_sandbox
 from skilltrial.trial.redaction import Redactor
 from skilltrial.trial.site import Site
 
@@ -56,12 +56,12 @@ class Doctor:
     def examine(self) -> dict[str, Any]:
         project = self._project
         config = HostConfig(root=project.root)
-        host = Host(config, project.environment, plugins=project.plugins)
-        with contextlib.closing(host), ThreadPoolExecutor(4) as pool:
-            sandbox, about_sandbox = self._sandbox(host)
+        machine = Machine(config, project.environment, plugins=project.plugins)
+        with contextlib.closing(machine), ThreadPoolExecutor(4) as pool:
+            sandbox, about_sandbox = self._sandbox(machine)
             names = project.plugins.names("harness")
             harnesses = list(
-                filter(None, pool.map(lambda n: self._harness(host, sandbox, n), names))
+                filter(None, pool.map(lambda n: self._harness(machine, sandbox, n), names))
             )
         if not any(harness["ready"] for harness in harnesses):
             remedy = "Apply the fix of one harness." if harnesses else "Install a harness plugin."
@@ -71,13 +71,13 @@ class Doctor:
         self.problems += self._plugin_problems()
         return {"harnesses": harnesses, "sandbox": about_sandbox, "judge": self._judge()}
 
-    def _sandbox(self, host: Host) -> tuple[Sandbox | None, dict[str, Any]]:
+    def _sandbox(self, machine: Machine) -> tuple[Sandbox | None, dict[str, Any]]:
         project = self._project
         try:
             sandbox = choose_sandbox(project.plugins, project.environment, project.settings.sandbox)
             proved = sandbox.confines and not sandbox.remote
             if proved:
-                _probe(host, sandbox)
+                _probe(machine, sandbox)
         except (ProblemError, SandboxError) as error:
             remedy = "Choose another with --sandbox."
             found = getattr(error, "problems", [Problem(str(error), remedy=remedy)])
@@ -90,13 +90,15 @@ class Doctor:
         about = {"name": sandbox.name, "proved": proved, "detail": detail}
         return None if sandbox.remote else sandbox, about
 
-    def _harness(self, host: Host, sandbox: Sandbox | None, name: str) -> dict[str, Any] | None:
+    def _harness(
+        self, machine: Machine, sandbox: Sandbox | None, name: str
+    ) -> dict[str, Any] | None:
         try:
-            harness = host.plugins.harness(name)
+            harness = machine.plugins.harness(name)
             owner = harness.provider or (harness.default_model or "").partition("/")[0] or None
-            owners = [owner, *(host.plugins.provider_names() if harness.protocols else ())]
+            owners = [owner, *(machine.plugins.provider_names() if harness.protocols else ())]
             accesses = [
-                host.access(Target(key="its models", provider=o, model=None, harness=name))
+                machine.access(Target(key="its models", provider=o, model=None, harness=name))
                 for o in owners
                 if o == owner or (o and self._serves(o, name))
             ]
@@ -107,9 +109,9 @@ class Doctor:
         if sandbox and access.program is not None:
             with (
                 contextlib.suppress(SandboxError, OSError),
-                contextlib.closing(Site(host, sandbox, access, Redactor())) as site,
+                contextlib.closing(Site(machine, sandbox, access, Redactor())) as site,
             ):
-                version = host.version_of(harness, access.program, site)
+                version = machine.version_of(harness, access.program, site)
         fault = access.fault()
         return {
             "name": name,
@@ -160,10 +162,10 @@ class Doctor:
             yield Problem(cause, remedy=remedy, severity="warning", rule="plugin-overlap")
 
 
-def _probe(host: Host, sandbox: Sandbox) -> None:
-    secret = host.scratch.folder / "probe"
+def _probe(machine: Machine, sandbox: Sandbox) -> None:
+    secret = machine.scratch.folder / "probe"
     secret.write_text("hidden")
-    with contextlib.closing(Site(host, sandbox, None, Redactor())) as site:
+    with contextlib.closing(Site(machine, sandbox, None, Redactor())) as site:
         done = site.run(("sh", "-c", _PROBE, "sh", str(site.skills), str(secret)), timeout=60)
     if not (site.workspace / "own").exists():
         raise SandboxError(f"{sandbox.name} could not run a command: {done.stderr.strip()}")
