@@ -204,3 +204,17 @@ def test_a_key_that_the_agent_prints_or_writes_is_stored_nowhere(lab):
     stored = [path for path in lab.scratch.root.rglob("*") if path.is_file()]
     assert [path for path in stored if secret[:20].encode() in path.read_bytes()] == []
     assert sum(secret in request.text for request in lab.server.requests) == 1, "only the agent"
+
+
+def test_a_suite_among_a_skills_own_files_is_left_out_and_they_are_not(lab):
+    case = {"id": "own", "prompt": "greet", "assertions": [WRITES]}
+    lab.write("skills/greet/references/evals.json", {"evals": [case]})
+    lab.write("skills/greet/references/guide.md", "A guide")
+    shell(lab, "ls .agents/skills/greet/references")
+    assert answers(lab.run(eval=["own"], baseline=False))["with_skill"].split() == ["guide.md"]
+
+
+def test_config_cannot_turn_the_sandbox_off(lab):
+    lab.write("skilltrial.toml", 'sandbox = "none"\n')
+    with pytest.raises(api.ProblemError, match=r"skilltrial\.toml:1: .*--no-sandbox"):
+        lab.run()

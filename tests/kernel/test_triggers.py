@@ -84,3 +84,12 @@ def test_an_edited_query_counts_as_modified(lab):
     lab.run(tier="triggers")
     lab.triggers({"greet Bo, please": True, "count sheep": False})
     assert lab.planned(tier="triggers", modified=True) == {("greet Bo, please", "with_skill")}
+
+
+def test_a_skill_that_the_agent_did_not_load_is_an_error_and_spares_its_sibling(lab, need_agent):
+    need_agent("claude")
+    (lab.scratch.root / "skills/count/SKILL.md").rename(lab.scratch.root / "skills/count/skill.md")
+    for skill in ("greet", "count"):
+        lab.triggers({"rest": False}, skill)
+    cases = lab.run(tier="triggers", harnesses=["claude"], runs=1).cases
+    assert {case.suite.name: case.status for case in cases} == {"greet": "pass", "count": "error"}

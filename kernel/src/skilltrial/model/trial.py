@@ -160,6 +160,7 @@ class TrialResult(Data):
     """What a trial measured. A trigger's status is `pass` when the run is valid; see `fired`.
 
     `lift_passed` is the verdict without the assertions about the skill having loaded.
+    `not_offered` names installed skills that the agent says it did not load.
     """
 
     trial_id: str
@@ -169,6 +170,7 @@ class TrialResult(Data):
     lift_passed: bool | None = None
     feedback: tuple[Feedback, ...] = ()
     fired: tuple[str, ...] = ()
+    not_offered: tuple[str, ...] = ()
     stopped_at_hit: bool = False
     skill_loaded: bool | None = None
     hit_turn_limit: bool = False

@@ -19,7 +19,7 @@ from skilltrial.planning.placing import suite_options
 from skilltrial.planning.sealing import Sealer
 from skilltrial.planning.targets import Targets
 from skilltrial.planning.work import Group
-from skilltrial.problems import ProblemError
+from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.project import Project
 from skilltrial.results.model import Setup
 
@@ -70,6 +70,10 @@ class GroupMaker:
     def _trial(self, group: Group, **more: object) -> Trial:
         sandbox = group.settings.sandbox
         options = suite_options(self.project, group.suite, "sandbox", sandbox) if sandbox else {}
+        if sandbox and self.project.origin("sandbox", group.suite) not in ("flag", "variable"):
+            self._refuse_open_sandbox(sandbox, group.suite)
+        # Read now, so that the results cannot vouch for an edit that is made during the sweep.
+        _ = SuiteInputs.of(self.sealer, group.suite).content_hash
         common = {
             "id": "",
             "tier": group.unit.tier,
@@ -80,6 +84,11 @@ class GroupMaker:
             "fingerprint": group.fingerprint,
         }
         return Trial.model_validate(common | more)
+
+    def _refuse_open_sandbox(self, name: str, suite: Suite) -> None:
+        if not self.project.plugins.registry.load("sandbox", name).confines:
+            fault = Problem("a file cannot turn the sandbox off", remedy="Pass --no-sandbox.")
+            raise ProblemError(self.project.blame("sandbox", fault, suite))
 
     def _trigger(self, group: Group, case: TriggerCase) -> Callable[[], None]:
         settings, target = group.settings, group.unit.target

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,6 +10,8 @@ from pathlib import Path
 from skilltrial.project.index import STATE_FOLDER, TOOL_FOLDERS
 from skilltrial.project.project import Project
 from skilltrial.results.store import results_homes
+
+_FOR_TESTING = re.compile("eval|test|bench|trigger", re.IGNORECASE)
 
 
 def is_dotenv(name: str) -> bool:
@@ -27,6 +30,9 @@ class Privacy:
         project, root = self._project, self._project.root
         shared = {root, *root.parents, *(skill.folder for skill in project.skills)}
         shared |= {parent for skill in project.skills for parent in skill.folder.parents}
+        skill_folders = {skill.folder for skill in project.skills}
+        # A suite may sit among what a skill needs, as in its `scripts` or `references`.
+        shared |= {s.folder for s in project.suites if _serves_a_skill(s.folder, skill_folders)}
         found: set[Path] = {root / STATE_FOLDER, root / ".env"}
         for suite in project.suites:
             found |= {suite.path if suite.folder in shared else suite.folder, *suite.private}
@@ -67,6 +73,11 @@ def reports_place(project: Project) -> Path:
         return project.root / STATE_FOLDER / "reports"
     base = Path.cwd() if project.origin("output_dir") in ("flag", "variable") else project.root
     return (base / Path(chosen).expanduser()).resolve()
+
+
+def _serves_a_skill(folder: Path, skill_folders: set[Path]) -> bool:
+    owner = next((parent for parent in folder.parents if parent in skill_folders), None)
+    return owner is not None and not _FOR_TESTING.search(folder.relative_to(owner).as_posix())
 
 
 def _holds_tools(path: Path) -> bool:

@@ -78,6 +78,8 @@ class Group:
         A hit stands though a shared run went on and failed: alone, it would have ended there.
         """
         assert self.suite.skill
+        if self.suite.skill.name in result.not_offered:
+            return None
         return True if self.suite.skill.name in result.fired else None if result.error else False
 
     def counted(self) -> list[StoredTrial] | None:

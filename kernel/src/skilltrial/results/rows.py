@@ -26,6 +26,7 @@ from skilltrial.results.model import (
     TriggerRow,
 )
 from skilltrial.results.statistics import settled
+from skilltrial.trial.activation import not_offered_cause
 
 _SCHEMA_TYPES = ("file_exists", "file_absent", "regex", "not_regex", "command", "tool_call", "llm")
 _SCHEMA_FIELDS = {"expect_exit": int} | dict.fromkeys(
@@ -85,7 +86,8 @@ def _trigger_row(group: Group, results: Sequence[TrialResult], notes: dict[str, 
     valid = [result for result, hit in zip(results, hits, strict=True) if hit is not None]
     missed = [result for result, hit in zip(results, hits, strict=True) if hit is False]
     fires = settled(hits.count(True), len(missed), group.planned, group.settings.trigger_threshold)
-    faults = (result.error for result, hit in zip(results, hits, strict=True) if hit is None)
+    unloaded = f"setup: {not_offered_cause(group.suite.name)}"
+    faults = (r.error or unloaded for r, hit in zip(results, hits, strict=True) if hit is None)
     row = bare_row(
         group,
         **notes,

@@ -116,7 +116,6 @@ def _execute(planner: Planner, audience: Audience, found: Sequence[Problem]) -> 
         ledger.close()
     problems = [*found, *ledger.problems, *ledger.version_warnings()]
     cases = ledger.outcomes()
-    # A baseline that the sweep never reached leaves the lift unknown, but not the verdicts.
     cut_short = outcome.halted and any(case.row is None for case in cases)
     unattached = audience.planned.warnings if audience.planned else ()
     serious = [p for p in (*problems, *unattached) if p.severity == "error" or settings.strict]

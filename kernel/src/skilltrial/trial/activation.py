@@ -76,6 +76,10 @@ class Activation:
         return posixpath.normpath(posixpath.join(self._workspace, path.replace("\\", "/")))
 
 
+def not_offered_cause(skill: str) -> str:
+    return f"the agent did not load {skill}. Run `skilltrial validate`."
+
+
 def _files_read(command: str, folder: str = ".") -> Iterator[str]:
     """The arguments of those programs in some shell text that print a file."""
     lexer = shlex.shlex(command, posix=True, punctuation_chars=_OPERATORS)

@@ -5,20 +5,20 @@ import re
 import shutil
 import traceback
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from skilltrial.contracts.harness import AgentRequest, Harness
 from skilltrial.contracts.sandbox import SandboxError
-from skilltrial.model.events import End, Event, Notice, SkillLoaded, ToolCall, Transcript
+from skilltrial.model.events import End, Event, Notice, SkillLoaded, Started, ToolCall, Transcript
 from skilltrial.model.suite import Capture
 from skilltrial.model.trial import Phase, Trial, TrialError, TrialResult, UnmeasurableError
 from skilltrial.patterns import compile_pattern
 from skilltrial.problems import ProblemError
 from skilltrial.sweep.run_folder import RESULT_FILE, STREAM_FILE, TRANSCRIPT_FILE
 from skilltrial.trial import records, staging
-from skilltrial.trial.activation import Activation
+from skilltrial.trial.activation import Activation, not_offered_cause
 from skilltrial.trial.context import Context
 from skilltrial.trial.grading import CONDITION, Grader, case_verdict, for_lift, meets
 from skilltrial.trial.redaction import Redactor, StreamLog
@@ -151,14 +151,16 @@ class TrialRun:
         self._facts["agent_version"] = session.version()
         if trial.arm == "without_skill" and trial.skill in activation.reached:
             raise UnmeasurableError("agent", f"the baseline reached the skill {trial.skill}")
-        if session.started.skills is not None and trial.arm != "without_skill":
-            offered = set(map(activation.name_of, session.started.skills))
-            wanted = trial.stop_on or [m.name for m in trial.marks if m.name == trial.skill]
-            if absent := [name for name in wanted if name not in offered]:
-                cause = (
-                    f"{harness.name} did not load {', '.join(absent)}. Run `skilltrial validate`."
-                )
-                raise UnmeasurableError("setup", cause)
+
+    def _check_offer(self, listed: Sequence[str], activation: Activation) -> set[str]:
+        """The installed skills that the agent did not load. Their not firing would mean nothing."""
+        trial = self._trial
+        installed = {activation.name_of(skill.name) for skill in trial.skills if not skill.target}
+        absent = installed - set(map(activation.name_of, listed))
+        self._facts["not_offered"] = sorted(absent)
+        if absent.issuperset(trial.stop_on or [trial.skill]):
+            raise UnmeasurableError("setup", not_offered_cause(", ".join(sorted(absent))))
+        return absent
 
     def _send_turns(self, session: Session, activation: Activation) -> bool:
         """Returns False if the agent was stopped because the skills had fired."""
@@ -170,6 +172,8 @@ class TrialRun:
             for item in activation.follow(event):
                 if isinstance(item, SkillLoaded):
                     awaited.discard(item.name)
+                elif isinstance(item, Started) and item.skills is not None:
+                    awaited.difference_update(self._check_offer(item.skills, activation))
                 yield item
 
         for number, turn in enumerate(trial.case.turns, 1):
@@ -248,8 +252,6 @@ class TrialRun:
             judges = self._context.judges
             self._facts |= {"judge_measured": judges.measured, "judge_version": judges.version}
             self._facts["feedback"] = self._context.feedback
-        if self._error and self._error.phase == "setup":
-            self._facts.pop("fired", None)
         values = {
             "trial_id": self._trial.id,
             "status": "error" if self._error else verdict,
