@@ -15,11 +15,11 @@ def eventually(condition, timeout=120):
     return value
 
 
-def working_in(folder):
-    """The live processes whose current folder is, or was, below `folder`."""
+def working_in(folder, name=None):
+    """The live processes, of any `name` by default, whose current folder is below `folder`."""
     found = []
     for process in psutil.process_iter():
         with suppress(psutil.Error):
-            if f"{process.cwd()}/".startswith(f"{folder}/"):
+            if f"{process.cwd()}/".startswith(f"{folder}/") and name in (None, process.name()):
                 found.append(process)
     return found
