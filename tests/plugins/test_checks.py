@@ -1,5 +1,7 @@
 import itertools
+import re
 import shutil
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -209,3 +211,17 @@ def test_config_changes_and_silences_rules(scratch):
         ("skill-name-folder", 2, "warning"),
         ("skill-portability", 3, "error"),
     ]
+
+
+def test_the_manual_lists_every_rule():
+    top = Path(__file__).parents[2]
+    sources = [*top.glob("plugins/checks/src/**/*.py"), *top.glob("plugins/suite-*/src/**/*.py")]
+    sources += top.glob("kernel/src/skilltrial/documents/*.py")
+    code = "".join(path.read_text(encoding="utf-8") for path in sources)
+    used = set(
+        re.findall(
+            r'"((?:skill(?!-up|-creator)|suite|plugin|marketplace|document|config)-[a-z-]+)"', code
+        )
+    )
+    listed = set(re.findall(r"`([a-z-]+)`", (top / "docs/checks.md").read_text(encoding="utf-8")))
+    assert used and used <= listed
