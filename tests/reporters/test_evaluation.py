@@ -138,6 +138,29 @@ def test_files_that_are_not_ours_to_replace_are_named_and_left(scratch, name, co
     assert name in done.stderr and said in done.stderr
 
 
+def test_a_narrowed_report_still_covers_the_whole_project(scratch):
+    for skill in ("greet", "wave"):
+        store(scratch, skill, evals=entry({"a": True}))
+    scratch.run("report")
+    for narrowing in (["skills/greet"], ["--skill", "greet"], ["--dialect", "skill-creator"]):
+        assert "up to date" in scratch.run("report", *narrowing).stdout
+
+
+@pytest.mark.slow
+def test_the_page_is_hidden_from_agents_and_leaves_a_skill_at_the_root_fresh(scratch):
+    scratch.write("SKILL.md", "---\nname: project\ndescription: Use when greeting.\n---\nHi.\n")
+    unseen = {"type": "not_regex", "pattern": "Skill evaluations"}
+    scratch.write(
+        "evals/evals.json", {"evals": [{"id": "a", "prompt": "Go.", "assertions": [unseen]}]}
+    )
+    steps = [{"shell": f"cat {scratch.root}/EVALUATION.md"}, {"say": "I saw: {{result}}"}]
+    scratch.write("demo.script.yaml", {"steps": steps})
+    for _ in range(2):
+        done = scratch.run("run", "evals", "--model", "scripted/demo", "--no-baseline")
+        assert done.code == 0 and "# Skill evaluations" in page_of(scratch)
+        assert scratch.run("report", "--fresh").code == 0
+
+
 def test_dropping_unlisted_models_names_them_and_deletes_nothing(scratch):
     models = {key: {"evals": entry({"a": True}, key)} for key in (MODEL, "openai/old")}
     results = store(scratch, models=models)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from skilltrial.api import Defaults, Flag, Project, hook
+from skilltrial_reporter_evaluation.ownership import is_authored
 
 
 @hook
@@ -20,5 +21,7 @@ def flags(command: str) -> list[Flag]:
 def hidden_paths(project: Project) -> list[Path]:
     """They quote assertions and evidence, which are the answers."""
     folders = {project.root, *(s.plugin_folder for s in project.suites if s.plugin_folder)}
-    extensions = ("md", *project.plugins.names("results_format"))
-    return [folder / f"EVALUATION.{ending}" for folder in sorted(folders) for ending in extensions]
+    pages = [folder / "EVALUATION.md" for folder in sorted(folders)]
+    endings = project.plugins.names("results_format")
+    rollups = [page.with_suffix(f".{ending}") for page in pages for ending in endings]
+    return [page for page in pages if not is_authored(page)] + rollups

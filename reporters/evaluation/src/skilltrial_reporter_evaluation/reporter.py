@@ -2,11 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from skilltrial.api import (
-    Problem,
-    ProblemError,
     Project,
     Report,
     Reporter,
@@ -16,6 +13,11 @@ from skilltrial.api import (
     write_atomically,
 )
 from skilltrial_reporter_evaluation.options import EvaluationOptions
+from skilltrial_reporter_evaluation.ownership import (
+    refuse_to_replace,
+    remove_other_formats,
+    rollups_in,
+)
 
 
 class Evaluation(Reporter):
@@ -29,14 +31,14 @@ class Evaluation(Reporter):
             return ()
         files = dict(self._files(report))
         for path in files:
-            _refuse_to_replace(path, report.project)
+            refuse_to_replace(path, report.project)
         written = []
         for path, content in files.items():
             if not path.is_file() or path.read_bytes().replace(b"\r\n", b"\n") != content:
                 write_atomically(path, content)
                 written.append(path)
             if path.suffix != ".md":
-                _remove_other_formats(path, report.project)
+                remove_other_formats(path, report.project)
         return written
 
     def _files(self, report: Report) -> Iterator[tuple[Path, bytes]]:
@@ -90,51 +92,6 @@ def _plugin_folders(
     }
 
 
-def _rollups(folder: Path, project: Project) -> list[Path]:
-    paths = (folder / f"EVALUATION.{name}" for name in project.plugins.names("results_format"))
-    return [path for path in paths if path.is_file()]
-
-
 def _extension(project: Project) -> str:
-    present = [] if project.settings.results_format else _rollups(project.root, project)
+    present = [] if project.settings.results_format else rollups_in(project.root, project)
     return present[0].suffix[1:] if present else ResultsStore(project).extension()
-
-
-def _load(path: Path, project: Project) -> Any:
-    """None if it does not parse, as after a merge conflict, which writing it again resolves."""
-    reader = project.plugins.get("results_format", path.suffix[1:])
-    try:
-        return reader.load(path.read_text("utf-8-sig", errors="replace"), path)
-    except ProblemError:
-        return None
-
-
-def _schema(data: Any) -> int | None:
-    version = data.get("schema") if isinstance(data, dict) else None
-    return version if isinstance(version, int) else None
-
-
-def _refuse_to_replace(path: Path, project: Project) -> None:
-    from skilltrial_reporter_evaluation.document import GENERATED
-    from skilltrial_reporter_evaluation.rollup import SCHEMA
-
-    remedy = "Rename it, or set `write = false` under [plugins.evaluation]."
-    foreign = Problem("this is not a generated report, and it is left alone", path, 1, remedy)
-    if path.suffix == ".md":
-        content = path.read_bytes() if path.is_file() else b""
-        if content.strip() and GENERATED.encode() not in content[:1000]:
-            raise ProblemError(foreign)
-        return
-    for present in _rollups(path.parent, project):
-        data = _load(present, project)
-        if (_schema(data) or 0) > SCHEMA:
-            cause = "this rollup was written by a newer version, and it is left alone"
-            raise ProblemError(Problem(cause, present, 1, "Upgrade skilltrial."))
-        if present == path and data and _schema(data) is None:
-            raise ProblemError(foreign)
-
-
-def _remove_other_formats(path: Path, project: Project) -> None:
-    for other in _rollups(path.parent, project):
-        if other != path and _schema(_load(other, project)):
-            other.unlink()

@@ -7,9 +7,9 @@ from dataclasses import asdict
 from typing import Any
 
 from skilltrial.api import EvalEntry, Lift, Row, Score, __version__, paired, score
+from skilltrial_reporter_evaluation.ownership import SCHEMA
 from skilltrial_reporter_evaluation.units import TIERS, Unit, by_model, collisions, grouped, lift_of
 
-SCHEMA = 3
 Data = dict[str, Any]
 
 

@@ -60,6 +60,7 @@ def contents(report: Report) -> tuple[Data, dict[str, list[CaseOutcome]]]:
         "notices": [*outcome.caveats, *filter(None, [stopped])],
         "problems": [f"{problem.severity}: {problem.describe(root)}" for problem in problems],
         "scores": scores,
+        "pooled": list(_pooled(outcome)),
         "cases": cases,
     }
     return data, arms
@@ -100,17 +101,26 @@ def _scores(part: SweepOutcome) -> Data:
     return found
 
 
+def _pooled(outcome: SweepOutcome) -> Iterator[Data]:
+    """Each model's lift over all its skills: one skill alone often has too few cases to tell."""
+    pairs = outcome.twins()
+    for model in sorted({case.model for case, _, _ in pairs}):
+        own = [pair for pair in pairs if pair[0].model == model]
+        if len({(case.suite.plugin, case.suite.name) for case, _, _ in own}) > 1:
+            yield {"skill": "All skills", "model": model, "lift": _lift(lift(p[1:] for p in own))}
+
+
 def _lift(gain: Lift | None) -> Data | None:
     if gain is None:
         return None
-    details = [wording.tally(gain.paired)]
-    details += [f"per case {added}"] if (added := wording.added(gain)) else []
-    details += ["the skill was never loaded in its own arm"] if gain.never_loaded else []
+    notes = [f"per case {added}"] if (added := wording.added(gain)) else []
+    notes += ["the skill was never loaded in its own arm"] if gain.never_loaded else []
     return asdict(gain.paired.difference) | {
         "verdict": gain.paired.verdict,
         "points": wording.points(gain.paired.difference.value),
         "text": wording.difference(gain.paired),
-        "details": details,
+        "tally": wording.tally(gain.paired),
+        "notes": notes,
     }
 
 

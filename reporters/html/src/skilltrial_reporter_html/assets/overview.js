@@ -78,12 +78,12 @@ function liftRow(score, lift, against) {
       el("i.point", { style: `left:${at(lift.value)}` }),
     ),
     el("div.figure", badge(lift.verdict, lift.verdict)),
-    el("small.details", el("b", lift.text), ` · ${lift.details.join(" · ")}`),
+    el("small.details", el("b", lift.text), ` · ${lift.tally}`, el("span", lift.notes.join(" · "))),
   );
 }
 
 function liftPlot(model) {
-  const rows = report.scores
+  const rows = [...report.pooled, ...report.scores]
     .filter((score) => !model || score.model === model)
     .flatMap((score) => [
       score.lift && liftRow(score, score.lift),
