@@ -183,7 +183,7 @@ def test_a_check_that_could_not_run_is_an_error_and_no_score(scratch):
         ({"type": "command", "run": "true", "cwd": "a/../.."}, "leads out"),
         ({"type": "output_contains", "all": []}, "checks nothing"),
         ({"type": "tool_order", "tools": ["Read"]}, "two or more"),
-        ({"type": "llm", "text": " "}, "blank"),
+        ({"type": "llm", "text": " "}, "empty"),
     ],
 )
 def test_an_assertion_that_makes_no_sense_is_refused_when_loaded(scratch, fields, words):

@@ -8,7 +8,15 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from skilltrial.api import CopyStep, GitStep, JudgeChoice, RunStep, WriteStep, open_project
+from skilltrial.api import (
+    CopyStep,
+    GitStep,
+    JudgeChoice,
+    RunStep,
+    WriteStep,
+    glob_matches,
+    open_project,
+)
 from tests.support.skill_up import ENTRY, SKILL, dump, rule_judge, says, write_suite
 
 
@@ -209,7 +217,9 @@ def test_a_cases_judge_replaces_the_suites_and_inherits_only_how_it_runs(scratch
         "member": {"judges": [{"id": "a", "type": "agent_judge", "criteria": ["mine"]}]},
     }
     write_suite(scratch, files, judge=shared)
-    stages = [stage for case in only_suite(scratch).cases for stage in case.stages]
+    suite = only_suite(scratch)
+    assert (suite.problems, {case.error for case in suite.cases}) == ((), {None})
+    stages = [stage for case in suite.cases for stage in case.stages]
     inherited = JudgeChoice(model="anthropic/j", timeout=20)
     assert [(checks(s)[0][1]["text"], s.threshold, s.judge) for s in stages] == [
         ("mine", 0.5, inherited),
@@ -245,6 +255,30 @@ def test_skills_may_be_several_filtered_or_none(scratch):
     assert suite.skill.name == "notes"
     suite = load(scratch, skills=[])
     assert (suite.installs, suite.skill) == ((), None)
+
+
+@pytest.mark.parametrize(
+    ("script", "copied"),
+    [
+        ("evals/server.py", {"evals/server.py", "evals/shared.py"}),
+        ("evals/fixtures/server.py", {"evals/fixtures/server.py", "evals/fixtures/data.json"}),
+    ],
+)
+def test_a_server_script_is_copied_with_its_neighbours_and_no_answer(scratch, script, copied):
+    others = ("shared.py", "check.py", "evals.json", "fixtures/data.json", "fixtures/golden.md")
+    for path in (script, *(f"evals/{name}" for name in others)):
+        scratch.write(f"notes/{path}", "")
+    judge = {"type": "script", "script_path": "evals/check.py"}
+    server = {"name": "s", "mode": "real", "command": "python3", "args": [script, "."]}
+    case = {"expect": {"golden_file": "evals/fixtures/golden.md"}, "judge": judge}
+    write_suite(scratch, {"one": case}, mcp={"servers": [server]})
+    [suite] = (s for s in project_of(scratch).suites if s.dialect == "skill-up")
+    [made] = suite.cases[0].mcp_servers
+    assert made.args == (f"{{files}}/{script}", ".")
+    root = scratch.root / "notes"
+    paths = (path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file())
+    included = (p for p in paths if any(glob_matches(glob, p) for glob in made.files.include))
+    assert {p for p in included if p not in made.files.exclude} == copied
 
 
 def test_references_keep_their_names_and_no_value(scratch):
@@ -513,3 +547,4 @@ def test_every_skill_up_suite_of_the_corpus_loads_with_its_cases(shared):
         [suite] = [s for s in project.suites if s.path == shared / "corpus" / row["path"]]
         assert (suite.dialect, suite.tier) == ("skill-up", row["kind"])
         assert len(suite.cases) == int(row["cases"])
+        assert {p.rule for p in suite.problems} <= {"suite-fixture-missing", "suite-not-honoured"}

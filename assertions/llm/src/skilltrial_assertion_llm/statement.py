@@ -5,7 +5,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Self
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from skilltrial.api import (
     Assertion,
@@ -14,6 +14,7 @@ from skilltrial.api import (
     Text,
     UnmeasurableError,
     Verdict,
+    Words,
     decode_text,
     shorten,
 )
@@ -28,15 +29,8 @@ class Statement(Assertion):
 
     judged = True
 
-    text: Text = Field(description="What must be true.")
+    text: Words = Field(description="What must be true.")
     attachments: tuple[Text, ...] = Field((), description="Text files of the suite for the judge.")
-
-    @field_validator("text")
-    @classmethod
-    def _says_something(cls, text: str) -> str:
-        if not text.strip():
-            raise ValueError("the statement is blank. Say what must be true")
-        return text
 
     def describe(self) -> str:
         return self.text

@@ -49,8 +49,10 @@ def choose(suite: Reading, entry: Judged, case: Reading, own: Judged) -> list[Pl
     _check_untyped(case, own.judge)
     if entry.judges:
         return _members(suite, entry.judges)
+    if entry.judge.type:
+        return [suite_judge]
     _check_untyped(suite, entry.judge)
-    return [suite_judge] if entry.judge.type else []
+    return []
 
 
 def _check_untyped(reading: Reading, judge: Judge) -> None:

@@ -96,8 +96,8 @@ class Reading:
         return None
 
     def where_paths_start(self) -> str:
-        place = display_path(self.root, self.project.root.parent)
-        return f"Paths start from the skill root, {place}."
+        place = display_path(self.root, self.project.root)
+        return "Paths start from the skill root" + ("." if place == "." else f", {place}.")
 
     def overridden(self, setting: str) -> bool:
         """Whether a flag or variable beats what the suite says."""

@@ -4,15 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from skilltrial.api import Pattern, Text
+from skilltrial.api import CaseId, Pattern, Text
 from skilltrial_suite_skill_up.shapes.block import Block, Filled, Strings
 from skilltrial_suite_skill_up.shapes.shared import Expect, Judged
-
-
-def _one_segment(name: str) -> str:
-    if name == "." or any(part in name for part in ("/", "\\", "..", "\0")):
-        raise ValueError(f'"{name}" cannot name a folder. Leave out slashes and ".."')
-    return name
 
 
 def _git_name(name: str) -> str:
@@ -103,7 +97,7 @@ class Constraints(Block):
 class CaseFile(Judged):
     """One case of a skill-up suite."""
 
-    id: Annotated[Text, AfterValidator(_one_segment)] = ""
+    id: CaseId | None = None
     title: Text = ""
     description: Text = ""
     tag: Text = ""
