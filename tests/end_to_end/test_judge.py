@@ -103,6 +103,7 @@ def test_garbage_twice_is_an_error_which_regrade_completes_with_no_agent_run(ben
     assert bench.row["passed"] is True
 
 
+@pytest.mark.slow
 def test_a_partial_reply_gets_one_correction(bench):
     outcome = bench.run([ruling(True)], correction=[ruling(True, True)])
     assert outcome.code == 0, outcome
@@ -121,6 +122,7 @@ def test_a_weak_assertion_and_an_invented_quote_reach_the_user(bench):
         assert "not found in the transcript" in shown
 
 
+@pytest.mark.slow
 def test_a_long_answer_is_given_whole_as_a_file(bench):
     agent = [{"say": "word " * 4000 + "THE-END"}]
     bench.run([ruling(False, False)], agent=agent)
@@ -135,6 +137,7 @@ def test_a_long_answer_is_given_whole_as_a_file(bench):
     assert outcome.code == 0, outcome
 
 
+@pytest.mark.slow
 def test_each_vote_is_a_conversation_of_its_own(bench):
     bench.scratch.write("skilltrial.toml", "judge_votes = 3")
     outcome = bench.run([ruling(True, False)])
@@ -142,6 +145,7 @@ def test_each_vote_is_a_conversation_of_its_own(bench):
     assert [request.turn for request in bench.judge_requests] == [1, 1, 1]
 
 
+@pytest.mark.slow
 def test_both_arms_are_put_to_the_judge_in_the_same_words(bench):
     outcome = bench.run([ruling(True, True)], "--baseline")
     assert outcome.code == 0, outcome

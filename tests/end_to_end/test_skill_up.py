@@ -364,6 +364,7 @@ def test_a_benchmark_runs_both_arms_and_writes_the_reports(scratch, scripted_mod
     assert {".json", ".xml"} <= {path.suffix for path in (scratch.root / "out").rglob("*")}
 
 
+@pytest.mark.slow
 def test_the_retry_policy_retries_errors_but_no_failure_or_timeout(scratch, scripted_model, engine):
     wanted = {"expect": {"must_contain": ["yes"]}}
     slow = {**wanted, "constraints": {"timeout_seconds": 1}}
@@ -385,6 +386,7 @@ def test_the_retry_policy_retries_errors_but_no_failure_or_timeout(scratch, scri
     assert attempts == {"flaky": 2 if engine == BUILTIN else 1, "broken": 2, "wrong": 1, "slow": 1}
 
 
+@pytest.mark.slow
 def test_a_judges_skills_and_attachments_reach_the_judge_alone(scratch, scripted_model):
     scratch.write("notes/evals/rubric/SKILL.md", SKILL.replace("notes", "rubric") + "RUBRIC-BODY")
     scratch.write("notes/evals/style.md", "STYLE-GUIDE")
@@ -396,6 +398,25 @@ def test_a_judges_skills_and_attachments_reach_the_judge_alone(scratch, scripted
     outcome, rows, _ = run(scratch, server)
     assert rows["one"].get("passed") is True, outcome
     assert [list(request.skills) for request in server.requests] == [["notes"], *[["rubric"]] * 2]
+
+
+@pytest.mark.slow
+def test_a_fixture_may_bring_its_own_history(scratch, scripted_model, claude):
+    write_fixtures(scratch)
+    history = "git init -q; git add .; git -c user.name=a -c user.email=a@b commit -qm earlier"
+    repository = scratch.root / "notes/evals/fixtures/repo"
+    subprocess.run(["sh", "-ec", f"{history}; git branch dev"], cwd=repository, check=True)
+
+    def on(branch):
+        git = {"checkout": branch, "apply_diff": "evals/fixtures/change.patch"}
+        context = {"repo_fixture": "evals/fixtures/repo", "git": git}
+        return {"context": context, "expect": {"must_contain": ["dev) earlier", "+patched line"]}}
+
+    write_suite(scratch, {"there": on("dev"), "absent": on("gone")}, engine=claude)
+    look = "git log -1 --format='(%D) %s' --decorate-refs=refs/heads/dev; git diff"
+    outcome, rows, _ = run(scratch, scripted_model({"steps": [{"shell": look}, ECHO]}))
+    assert rows["there"].get("passed") is True, outcome
+    assert "git checkout gone" in rows["absent"]["runtime_error"]
 
 
 def test_a_failed_setup_step_is_an_error_that_spends_nothing(scratch, scripted_model):
