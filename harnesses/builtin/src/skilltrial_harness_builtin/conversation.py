@@ -86,12 +86,10 @@ class Conversation:
             if cut:
                 yield Notice(text="a reply was cut at the token limit: see the option max_tokens")
             if not calls:
-                self.place.box.pull()
                 yield End(answer=text or None)
                 return
             for call in calls:
                 yield from self._use(call, incomplete=cut and call is blocks[-1])
-        self.place.box.pull()
         yield End(hit_turn_limit=True)
 
     def _open(self) -> Iterator[Event]:

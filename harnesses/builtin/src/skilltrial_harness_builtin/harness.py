@@ -40,7 +40,6 @@ class Builtin(Harness):
     protocols = ("anthropic",)
     provider = "anthropic"
     default_model = "anthropic/claude-sonnet-4-6"
-    login_hint = "Set ANTHROPIC_API_KEY, or pass --api-key."
 
     def version(self, program: str, box: Box, env: Mapping[str, str]) -> str | None:
         return __version__
@@ -71,7 +70,6 @@ class Builtin(Harness):
         yield Started(
             session=session.id, model=request.model, version=__version__, skills=tuple(offers)
         )
-        place.box.push()
         tools = workspace_tools(place)
         if offers or request.purpose != "judge":
             tools.append(skills.skill_tool(offers))

@@ -200,7 +200,7 @@ class ClaudeStream(StreamParser):
         if self.plan_spent or _PLAN_SPENT.search(text):
             return Failure(message=message, cause="quota")
         status = record.get("api_error_status") or _STATUS_OF_ERROR.get(self.error)
-        passing = self.error != "invalid_request" and (
+        passing = self.error not in ("invalid_request", "max_output_tokens") and (
             record.get("terminal_reason") == "api_error"
             or record.get("subtype") == "error_during_execution"
         )
