@@ -81,3 +81,18 @@ def test_bad_input_gets_one_message_and_starts_no_agent(lab):
     assert done.text == (
         'error: evals/greet/evals.yaml:5: unknown assertion type "regexp". Did you mean "regex"?\n'
     )
+
+
+def test_accented_paths_work_in_any_locale(lab):
+    lab.write("evals/greet/files/café.txt", "é")
+    lab.evals({"id": "é", "files": ["files/café.txt"]})
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    planned = lab.command("run", "evals", "--dry-run", "--json", env=locale).json
+    assert ({trial["case"] for trial in planned["trials"]}, planned["skipped"]) == ({"é"}, [])
+
+
+def test_a_malformed_credentials_file_is_named_and_not_quoted(lab):
+    lab.write(lab.scratch.home / ".config/skilltrial/credentials.toml", 'anthropic = "sk-dummy"\n')
+    with pytest.raises(api.ProblemError, match=r"credentials\.toml:1") as raised:
+        lab.run()
+    assert "sk-dummy" not in str(raised.value)

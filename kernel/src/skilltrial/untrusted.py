@@ -64,7 +64,7 @@ def write_inside(folder: Path, path: str, data: bytes, mode: int = 0o644) -> Pat
 
 
 def remove(path: Path) -> None:
-    """Removes a file, link or folder, even one whose permissions were taken away."""
+    """Removes a file, link or folder, however deep, even if its permissions were taken away."""
     try:
         is_folder = stat.S_ISDIR(path.lstat().st_mode)
     except FileNotFoundError:
@@ -74,10 +74,22 @@ def remove(path: Path) -> None:
         return
     try:
         shutil.rmtree(path)
-    except OSError:
-        path.chmod(0o700)
-        for parent, names, _ in os.walk(path):
-            for child in (Path(parent, name) for name in names):
-                if not child.is_symlink():
-                    child.chmod(0o700)
-        shutil.rmtree(path)
+    except (OSError, RecursionError):
+        _remove_stubborn(path)
+
+
+def _remove_stubborn(top: Path) -> None:
+    """Each folder is first moved up beside the others, so that no path grows long."""
+    top.chmod(0o700)
+    pending = [top]
+    while pending:
+        folder = pending.pop()
+        for child in list(folder.iterdir()):
+            if stat.S_ISDIR(child.lstat().st_mode):
+                child.chmod(0o700)
+                pending.append(child if folder == top else child.rename(top / os.urandom(8).hex()))
+            else:
+                child.unlink()
+        if folder != top:
+            folder.rmdir()
+    top.rmdir()

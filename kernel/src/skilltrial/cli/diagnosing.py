@@ -85,13 +85,11 @@ def models(project: "Project") -> None:
     if not rows:
         click.echo("No provider with a model is installed.")
         return
-    reasons = list(
-        dict.fromkeys(row["reason"].replace(row["model"], "it") for row in rows if row["reason"])
-    )
+    reasons = list(dict.fromkeys(row["reason"] for row in rows if row["reason"]))
     prices = [f"{kind}_per_mtok" for kind in ("input", "output", "cache_read", "cache_write")]
 
     def cells(row: dict[str, Any]) -> list[str]:
-        note = row["reason"] and reasons.index(row["reason"].replace(row["model"], "it")) + 1
+        note = row["reason"] and reasons.index(row["reason"]) + 1
         figures = ["-" if row[price] is None else f"{row[price]:g}" for price in prices]
         return [row["model"], *figures, row["harness"] or "-", f"no ({note})" if note else "yes"]
 

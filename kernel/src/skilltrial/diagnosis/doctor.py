@@ -98,7 +98,7 @@ class Doctor:
             owner = harness.provider or (harness.default_model or "").partition("/")[0] or None
             owners = [owner, *(machine.plugins.provider_names() if harness.protocols else ())]
             accesses = [
-                machine.access(Target(key="its models", provider=o, model=None, harness=name))
+                machine.access(Target(key="", provider=o, model=None, harness=name))
                 for o in owners
                 if o == owner or (o and self._serves(o, name))
             ]

@@ -28,7 +28,7 @@ from skilltrial.trial.machine import HostConfig, Machine
 _MOST_JOBS = 256
 _WAIT_FOR_COUNTS = 15.0
 _FOR_HOSTS = {
-    *("env", "retries", "keep_workspaces"),
+    *("env", "retries", "keep_workspaces", "hide"),
     *("providers", "plugins", "disabled_plugins", "prefer_plugins"),
 }
 

@@ -15,7 +15,7 @@ from skilltrial.contracts.provider import Endpoint, Provider
 from skilltrial.documents.reader import read_document
 from skilltrial.model.base import Data
 from skilltrial.model.trial import Target
-from skilltrial.problems import Problem
+from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.plugins import Plugins
 
 
@@ -93,7 +93,9 @@ class Access:
             key = f"Set {variable(self.target.provider or '', 'API_KEY')}." if keyed else ""
             own = self.target.provider == self.harness.provider or not key
             remedy = (self.harness.login_hint if own and not (remote and key) else "") or key
-            return Problem(f"no credential for {self.target.key} on {name}", remedy=remedy)
+            return Problem(
+                f"{name} has no credential for {self.target.provider or 'its model'}", remedy=remedy
+            )
         return None
 
 
@@ -141,7 +143,13 @@ class Credentials:
         if not self._path.is_file():
             return {}
         document = read_document(self._path)
-        return document.validate(_CredentialsFile, document.data).root
+        try:
+            return document.validate(_CredentialsFile, document.data).root
+        except ProblemError as error:
+            # The usual message would quote the value, which may be a key.
+            remedy = 'Write [provider], then api_key = "..." or base_url = "...".'
+            fault = replace(error.problems[0], message="this entry cannot be read", remedy=remedy)
+            raise ProblemError(fault) from None
 
     def access(self, target: Target) -> Access:
         harness = self._plugins.harness(target.harness, target.harness_options)
