@@ -218,6 +218,7 @@ def test_the_projects_own_keys_never_stand_in_for_a_fixture(scratch):
         ({"allowed_tools": "Bash(go *"}, "brackets"),
         ({"max_turns": True}, "max_turns"),
         ({"assertions": [{"type": "regex", "pattern": "(?=a)"}]}, "RE2"),
+        ({"assertions": [{"type": "regexp", "pattern": "a", "text": "t"}]}, 'mean "regex"'),
         ({"assertions": [{"pattern": "a"}]}, 'no "type"'),
         ({"setup": [{"run": "a", "skills": True}]}, "a step takes one of"),
         ({"mcp_servers": [{"name": "a", "url": "u", "command": "c"}]}, "a server takes one of"),

@@ -119,6 +119,11 @@ def test_any_envelope_and_any_name_for_the_prompt_will_do(scratch, name, content
             {"assertions": [{"type": "output_contains", "any": ["a"], "text": "A"}]},
             [("output_contains", ["a"])],
         ),
+        ({"assertions": [{"name": "A"}], "expected_output": {"a": 1}}, [("llm", "A")]),
+        (
+            {"assertions": [*TYPED["assertions"], {"type": "manual", "text": "A"}]},
+            [("file_exists", "a"), ("llm", "A")],
+        ),
         ({"expected_skill": None}, [("skill_used", "negated")]),
         ({"expected_skill": "greet", "assertions": ["A"]}, [("llm", "A"), ("skill_used",)]),
         ({"expected_skill": "greet", "ground_truth": "Hi"}, []),
@@ -127,6 +132,12 @@ def test_any_envelope_and_any_name_for_the_prompt_will_do(scratch, name, content
 )
 def test_checks_are_read_in_every_shape(scratch, keys, checks):
     assert checks_of(scratch, **keys) == checks
+
+
+def test_a_fixture_may_be_written_in_place_under_a_name(scratch):
+    written = evals(files=[{"name": "a.txt", "content": "x"}])
+    step = suite_at(scratch, INSIDE + "evals.json", written).cases[0].workspace[0]
+    assert (step.path, step.content) == ("a.txt", "x")
 
 
 def test_keys_that_would_change_the_run_are_named_once_and_notes_reach_no_agent(scratch):

@@ -1,5 +1,6 @@
 """The other names that authors give to an eval's keys, and the checks that some keys imply."""
 
+import json
 from typing import Any
 
 from skilltrial.api import AssertionSpec, Keys, as_text
@@ -44,6 +45,8 @@ def canonical(reading: Reading, at: Keys, written: dict[str, Any]) -> dict[str, 
                 values.setdefault(key, written[alias])
     if isinstance(written.get("expected"), str):
         values.setdefault("expected_output", written["expected"])
+    if isinstance(values.get("expected_output"), dict | list):
+        values["expected_output"] = json.dumps(values["expected_output"], ensure_ascii=False)
     prefix, prompt = written.get("state_prefix"), values.get("prompt")
     if prefix and isinstance(prefix, str) and isinstance(prompt, str):
         values["prompt"] = f"{prefix}\n\n{prompt}"

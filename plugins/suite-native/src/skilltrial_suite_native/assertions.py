@@ -57,7 +57,8 @@ def _read(reading: Reading, at: Keys, entry: Any) -> AssertionSpec:
         remedy = 'Write a statement for the judge, or a mapping with a "type".'
         raise reading.fault(at, "this check is empty, or is a list", remedy)
     values = folded(entry)
-    texts = (as_text(values.get(key)) for key in _TEXT_KEYS)
+    only_named = reading.dialect == "skill-creator" and values.keys() <= {"id", "name"}
+    texts = (as_text(values.get(key)) for key in (("name",) if only_named else _TEXT_KEYS))
     text = next((t for t in texts if isinstance(t, str) and t.strip()), None)
     kind = str(values.get("type", ""))
     if not _installed(reading, kind):
@@ -73,11 +74,14 @@ def _read(reading: Reading, at: Keys, entry: Any) -> AssertionSpec:
             return _home_made(reading, at, values, text)
         return _typed(reading, at, kind, entry)
     except ProblemError as error:
-        if text is None or reading.dialect != "skill-creator":
-            raise
         remedy = suggest(kind, reading.project.plugins.names("assertion"), cutoff=0.8)
+        # Among evolve's types, only one that is like none installed is taken for home-made.
+        home_made = reading.dialect == "evolve" and not remedy
+        if text is None or not (home_made or reading.dialect == "skill-creator"):
+            raise
+        remedy = "" if _installed(reading, kind) else remedy
         cause = f"{error.problems[0].message}, so the judge grades this check's text"
-        reading.warn(at, cause, remedy or "Use an installed type.", "suite-check-judged")
+        reading.warn(at, cause, remedy or "Write it as a valid assertion.", "suite-check-judged")
         return statement(text)
 
 

@@ -85,7 +85,8 @@ class Workspace:
     def _fixture(self, at: Keys, entry: Any) -> Step | None:
         document = self.reading.document
         if isinstance(entry, dict) and "content" in entry:
-            write = document.validate(authored.Write, entry, at)
+            named = {"path" if k in ("name", "filename") else k: v for k, v in entry.items()}
+            write = document.validate(authored.Write, entry if "path" in entry else named, at)
             self._land(at, write.path, write.content)
             return WriteStep(**write.model_dump())
         if not isinstance(entry, str | dict) or not entry:
