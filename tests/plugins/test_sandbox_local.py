@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from skilltrial.api import Command, Exit, Policy, SandboxError, open_project
-from skilltrial.testing.sandbox import SandboxConformance
+from skilltrial.testing import SandboxConformance
 from skilltrial_sandbox_local import hooks, seatbelt, supervisor
 from skilltrial_sandbox_local.bubblewrap import Bubblewrap, BubblewrapOptions
 from skilltrial_sandbox_local.landlock import Landlock
@@ -46,13 +46,25 @@ def trial(tmp_path):
     return Policy(workspace.parent, workspace, (workspace,), hidden=(tmp_path / "trials",))
 
 
-class TestConformance(SandboxConformance):
-    @pytest.fixture(params=ALL)
-    def sandbox(self, request):
-        return ALL[request.param](request.param)
+class TestBubblewrap(SandboxConformance):
+    name = "bubblewrap"
+
+
+class TestLandlock(SandboxConformance):
+    name = "landlock"
+
+
+class TestSeatbelt(SandboxConformance):
+    name = "seatbelt"
+
+
+class TestUnconfined(SandboxConformance):
+    name = "none"
 
 
 class TestWindowsFallback(SandboxConformance):
+    name = "none"
+
     @pytest.fixture
     def sandbox(self):
         class Portable(Unconfined):
@@ -176,7 +188,9 @@ def test_no_variable_reaches_a_command_line(name, trial):
     with usable(name).open(trial, os.environ) as box:
         chunks = box.stream(sh("echo started; sleep 300", KEY="secret-value"))
         next(chunks)
-        lines = [str(p.as_dict(["cmdline"])) for p in psutil.Process().children(True) if alive(p)]
+        processes = psutil.process_iter(["cmdline"])
+        ours = {child.pid for child in psutil.Process().children(True)}
+        lines = [str(p.info["cmdline"]) for p in processes if p.pid in ours]
     assert any("sleep 300" in line for line in lines)
     assert not any("secret-value" in line for line in lines)
 

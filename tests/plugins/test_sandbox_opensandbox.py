@@ -8,7 +8,7 @@ import tarfile
 import pytest
 
 from skilltrial.api import Command, Policy, SandboxError
-from skilltrial.testing.sandbox import SandboxConformance
+from skilltrial.testing import SandboxConformance
 from skilltrial_sandbox_opensandbox import archive
 from skilltrial_sandbox_opensandbox.options import OpenSandboxOptions
 from skilltrial_sandbox_opensandbox.sandbox import OpenSandbox
@@ -41,9 +41,7 @@ def sh(box, script, **env):
 
 @pytest.mark.slow
 class TestConformance(SandboxConformance):
-    @pytest.fixture
-    def sandbox(self):
-        return remote()
+    name = "opensandbox"
 
     @pytest.fixture
     def environment(self, server):
