@@ -26,7 +26,7 @@ class TestJsonQuery(AssertionConformance):
     examples = (
         Example({"query": "a[0].b", "equals": 1}, passed=True, answer='{"a": [{"b": 1.0}]}'),
         Example({"query": "a", "equals": [1]}, passed=False, answer='{"a": [true]}'),
-        Example({"query": "a", "equals": None}, passed=True, answer="{}"),
+        Example({"query": "a == `null`", "equals": True}, passed=True, answer="{}"),
         Example({"query": "length(a)", "equals": 0}, passed=False, answer="{}"),
     )
 

@@ -36,6 +36,7 @@ class ReporterConformance(Conformance):
     def swept(cls, tmp_path_factory: pytest.TempPathFactory) -> Swept:
         project = cls._new_project(tmp_path_factory)
         said = {"type": "output_contains", "all": ["=1+1"]}
+        unavailable = {"type": "command", "run": "true", "requires": "no-such-program"}
         evals = [
             {"id": "passes", "prompt": "Greet", "assertions": [said]},
             {
@@ -45,7 +46,7 @@ class ReporterConformance(Conformance):
                 "assertions": [said | {"negate": True}],
             },
             {"id": "errs", "prompt": "Break", "assertions": [said]},
-            {"id": "skips", "prompt": "Wait", "assertions": [said], "skip": AWKWARD},
+            {"id": "skips", "prompt": "Wait", "assertions": [unavailable]},
         ]
         project.write("evals/greet/evals.json", {"evals": evals})
         project.write(

@@ -15,7 +15,7 @@ class JsonQuery(JsonAssertion):
     """A JMESPath query on the JSON gives a certain value."""
 
     query: str = Field(description="A JMESPath expression.")
-    equals: Any = Field(description="What it must give. A path that is absent gives null.")
+    equals: Any = Field(description="What it must give.")
 
     @field_validator("query")
     @classmethod
