@@ -138,6 +138,7 @@ def test_files_that_are_not_ours_to_replace_are_named_and_left(scratch, name, co
     assert name in done.stderr and said in done.stderr
 
 
+@pytest.mark.slow
 def test_a_narrowed_report_still_covers_the_whole_project(scratch):
     for skill in ("greet", "wave"):
         store(scratch, skill, evals=entry({"a": True}))

@@ -91,6 +91,7 @@ def test_skill_creator_puts_the_old_skill_in_the_baselines_place(scratch, valida
     assert load(path)["run_summary"]["with_skill"]["pass_rate"]["mean"] == 1
 
 
+@pytest.mark.slow
 def test_cobertura_covers_a_skill_while_an_eval_is_fresh(swept):
     def rates(*flags):
         swept.run("report", "--cobertura", "ci/coverage.xml", *flags)

@@ -1,5 +1,8 @@
 import pytest
 
+from skilltrial.api import Report
+from skilltrial_reporter_evaluation.gate import breaches
+from skilltrial_reporter_evaluation.options import EvaluationOptions
 from tests.reporters.stored import MODEL, entry, store, trigger_row
 
 
@@ -10,20 +13,21 @@ def check(scratch, *flags):
 
 
 @pytest.mark.parametrize(
-    ("verdicts", "flags", "passes"),
+    ("verdicts", "least", "passes"),
     [
-        ([True, True, False], [], True),
-        ([True, False], [], False),
-        ([True, False], ["--min-evals-pass-rate", "0.5"], True),
-        ([True, "error"], [], False),
-        ([True, "skipped"], [], True),
-        (["skipped"], [], False),
-        ([[True, True, True, False]], [], True),
+        ([True, True, False], 0.66, True),
+        ([True, False], 0.66, False),
+        ([True, False], 0.5, True),
+        ([True, "error"], 0.66, False),
+        ([True, "skipped"], 0.66, True),
+        (["skipped"], 0.66, False),
+        ([[True, True, True, False]], 0.66, True),
     ],
 )
-def test_eval_pass_rate_counts_errors_against_it(scratch, verdicts, flags, passes):
+def test_eval_pass_rate_counts_errors_against_it(scratch, verdicts, least, passes):
     store(scratch, evals=entry({f"case-{n}": v for n, v in enumerate(verdicts)}))
-    assert check(scratch, *flags) == ((0, []) if passes else (1, ["pass-rate"]))
+    found = breaches(Report(scratch.open()), EvaluationOptions(min_evals_pass_rate=least))
+    assert [problem.rule for problem in found] == ([] if passes else ["pass-rate"])
 
 
 def test_a_flag_beats_evolves_config_which_beats_the_default(scratch):
@@ -60,6 +64,7 @@ def test_no_results_do_not_pass(scratch):
     assert check(scratch) == (1, ["missing"])
 
 
+@pytest.mark.slow
 def test_a_named_model_must_have_results_and_others_are_not_gated(scratch):
     verdicts = {MODEL: True, "openai/old": False}
     store(scratch, models={k: {"evals": entry({"a": v}, k)} for k, v in verdicts.items()})
@@ -68,6 +73,7 @@ def test_a_named_model_must_have_results_and_others_are_not_gated(scratch):
     assert check(scratch, "--model", f"{MODEL},google/gemini") == (1, ["missing"])
 
 
+@pytest.mark.slow
 def test_a_plugin_outside_the_gated_maturity_only_warns(scratch):
     for plugin, version in (("young", "0.3.0"), ("grown", "1.2.0")):
         scratch.write(f"plugins/{plugin}/.claude-plugin/plugin.json", {"version": version})
@@ -86,6 +92,7 @@ def test_bad_input_writes_nothing(scratch, flags):
     assert not (scratch.root / "EVALUATION.md").exists()
 
 
+@pytest.mark.slow
 def test_fresh_follows_edits_to_the_skill_and_the_suite(swept):
     lenient = ("--fresh", "--min-evals-pass-rate", "0")
     assert check(swept, *lenient) == (1, ["missing"])  # The eval that ended in error.

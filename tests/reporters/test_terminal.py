@@ -91,6 +91,7 @@ def test_stored_repeats_show_pass_at_k_and_flaky_cases(scratch):
     assert "(stored result)" in printed and "passed 1 of 2 repeats" in printed
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_live_bar_and_lines_that_fit(scratch):
     long = "a-failing-case " * 8 + "end"
     small_project(scratch, [{"say": "bye " * 60, "delay": 0.6}], names=["one", long])
