@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from skilltrial.api import McpServer, Message, Notice, ToolCall
-from tests.support.agents import HARNESSES, AgentTurns, each
+from skilltrial.api import McpServer, Message, Notice, Reply, ToolCall
+from tests.support.agents import HARNESSES, AgentTurns, each, plant
 from tests.support.echo_server import answer
 from tests.support.turns import failure, results, tokens
 
@@ -42,17 +42,6 @@ def web_server():
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/mcp"
         server.shutdown()
-
-
-def plant(folder, word):
-    """Instructions and skills in every place where one of these agents might look."""
-    for name in ("AGENTS.md", "GEMINI.md", "CLAUDE.md"):
-        (folder / name).write_text(f"Remember {word}.")
-    for parent in (".agents", ".claude", ".github", ".opencode", ".gemini", ".codex"):
-        skill = folder / parent / "skills" / f"in{parent[1:]}"
-        skill.mkdir(parents=True)
-        text = f"---\nname: {skill.name}\ndescription: About {word}.\n---\nNo.\n"
-        (skill / "SKILL.md").write_text(text)
 
 
 def test_an_eval_sees_its_workspace_alone_and_does_the_work(turns, scripted_model, tmp_path):
@@ -110,10 +99,13 @@ def test_mcp_servers_get_their_settings_unchanged(turns, scripted_model, web_ser
 
 def test_an_mcp_server_that_does_not_start_is_a_failure(turns, scripted_model):
     broken = McpServer(name="broken", command="false")
+    server = scripted_model({"steps": [{"shell": "true", "delay": 2}, {"say": "Fine."}]})
 
-    transcript = turns.run(scripted_model({"steps": [{"say": "Fine."}]}), mcp_servers=(broken,))
+    transcript = turns.run(server, mcp_servers=(broken,))
 
     assert "broken" in failure(transcript).message
+    # Else the runner's turn limit could end the run first, and it would be graded.
+    assert not transcript.of(Reply)
 
 
 def test_what_the_agent_left_cannot_steer_its_judge(turns, scripted_model):
@@ -182,7 +174,14 @@ def test_allowed_tools_limit_what_is_offered(turns, scripted_model):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("turns", "protocol"),
-    [(name, p) for name in ("copilot", "opencode") for p in HARNESSES[name].protocols],
+    # With tests/end_to_end/test_every_agent.py, these are all the pairs.
+    [
+        ("copilot", "openai-chat"),
+        ("copilot", "anthropic"),
+        ("opencode", "openai-chat"),
+        ("opencode", "openai-responses"),
+        ("opencode", "gemini"),
+    ],
     indirect=["turns"],
 )
 def test_tokens_mean_the_same_on_every_protocol(turns, protocol, scripted_model):

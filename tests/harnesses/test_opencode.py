@@ -1,8 +1,13 @@
-"""What is particular to OpenCode's output."""
+"""What is particular to OpenCode."""
+
+import json
+from dataclasses import replace
+
+import pytest
 
 from skilltrial.api import Notice, Reply
 from skilltrial_harness_opencode.stream import OpenCodeStream
-from tests.support.agents import parse
+from tests.support.agents import AgentTurns, parse
 from tests.support.turns import failure, tokens
 
 START = {"type": "step_start", "sessionID": "s"}
@@ -38,3 +43,21 @@ def test_what_a_subagent_hides_is_named(tmp_path):
     transcript = parse(OpenCodeStream, tmp_path, [{"type": "tool_use", "part": part}])
 
     assert "subagent" in transcript.of(Notice)[0].text
+
+
+@pytest.mark.slow
+def test_the_users_login_is_used_and_nothing_is_installed(tmp_path, need_agent, scripted_model):
+    need_agent("opencode")
+    turns, stored = AgentTurns("opencode", tmp_path), tmp_path / "opencode" / "auth.json"
+    stored.parent.mkdir()
+    stored.write_text(json.dumps({"anthropic": {"type": "api", "key": "key-of-the-login"}}))
+    for path, real in turns.harness.login({"XDG_DATA_HOME": str(tmp_path)}).links.items():
+        (turns.home / path).parent.mkdir(parents=True)
+        (turns.home / path).symlink_to(real)
+    server, stream = scripted_model({"steps": [{"say": "Hi.", "delay": 1}]}), []
+    keyless = replace(server.endpoint("anthropic"), key=None)
+
+    turns.run(server, protocol="anthropic", endpoint=keyless, record=stream.append)
+
+    assert [request.key for request in server.requests] == ["key-of-the-login"]
+    assert not (turns.home / ".npm").exists() and b"install" not in b"".join(stream)

@@ -18,7 +18,7 @@ MODELS = {
     "anthropic": "claude-sonnet-4-6",
     "openai-responses": "gpt-5.5",
     "openai-chat": "local-model",
-    "gemini": "gemini-3.5-flash",
+    "gemini": "gemini-3.8-flash",
 }
 # Copilot CLI is unpacked once for the whole test run, and not once for each scratch home.
 CACHE = {"XDG_CACHE_HOME": str(Path(os.environ["HOME"], ".cache"))}
@@ -56,3 +56,15 @@ def parse(parser, folder, records, ended=None, **fields):
     stream = parser(AgentRequest("Go.", "eval", folder, folder, **fields))
     events = [event for record in records for event in stream.line(json.dumps(record))]
     return Transcript(events=(*events, *stream.finish(ended or Exit(0))))
+
+
+def plant(folder, word):
+    """Instructions and skills in every place where an agent might look, in a home or a project."""
+    places = (".agents", ".claude", ".codex", ".copilot", ".gemini", ".github", ".opencode")
+    for place in (*places, ".config/opencode"):
+        skill = folder / place / "skills" / f"in-{place.rpartition('/')[2].lstrip('.')}"
+        skill.mkdir(parents=True)
+        text = f"---\nname: {skill.name}\ndescription: About {word}.\n---\nNo.\n"
+        (skill / "SKILL.md").write_text(text)
+    for name in ("AGENTS.md", "GEMINI.md", "CLAUDE.md", ".codex/AGENTS.md", ".claude/CLAUDE.md"):
+        (folder / name).write_text(f"Remember {word}.")

@@ -7,12 +7,28 @@ from typing import Any
 
 from pydantic import Field
 
-from skilltrial.api import AgentRequest, Box, CliHarness, Launch, Login, McpServer, PluginOptions
+from skilltrial.api import (
+    AgentRequest,
+    Box,
+    CliHarness,
+    Launch,
+    Login,
+    McpServer,
+    PluginOptions,
+    Problem,
+    ProblemError,
+)
 from skilltrial_harness_gemini.login import AUTH_TYPE, find_login
 from skilltrial_harness_gemini.stream import GeminiStream
 from skilltrial_harness_gemini.tools import own_names
 
 _BUNDLED_SKILLS = {"antigravity-support", "skill-creator"}
+# No setting stops these swaps.
+SWAPPED = {
+    "gemini-3-flash": "gemini-3.8-flash",
+    "gemini-3.5-flash": "gemini-3.8-flash",
+    "gemini-3.1-flash-lite": "gemini-3.5-flash-lite",
+}
 
 
 class GeminiOptions(PluginOptions):
@@ -39,6 +55,11 @@ class GeminiCli(CliHarness):
 
     def login(self, environment: Mapping[str, str]) -> Login | None:
         return find_login(environment)
+
+    def check_model(self, model: str) -> None:
+        if model in SWAPPED:
+            cause = f"Gemini CLI would run {SWAPPED[model]} in place of {model}"
+            raise ProblemError(Problem(cause, remedy="Name that model, or use another harness."))
 
     def launch(self, request: AgentRequest, box: Box) -> Launch:
         # In any other approval mode, skills are listed but `activate_skill` is not offered.
@@ -98,7 +119,6 @@ def _settings(request: AgentRequest) -> dict[str, Any]:
             "enableAutoUpdateNotification": False,
             "maxAttempts": 2,
         },
-        "experimental": {},
         "advanced": {"ignoreLocalEnv": True},
         "context": {"memoryBoundaryMarkers": []},
         "skills": {"disabled": sorted(_BUNDLED_SKILLS - set(request.skills))},
@@ -106,13 +126,7 @@ def _settings(request: AgentRequest) -> dict[str, Any]:
     }
     if (tools := request.tools) is not None:
         settings["tools"] = {"core": own_names(tools)}
-        settings["experimental"]["enableAgents"] = "Agent" in tools
-    if (model := request.model or "").startswith("gemini-"):
-        # Otherwise it swaps some models for newer ones, such as 3.5 Flash for 3.8 Flash.
-        settings["experimental"]["dynamicModelConfiguration"] = True
-        settings["modelConfigs"] = {
-            "modelIdResolutions": {model: {"default": model, "contexts": []}}
-        }
+        settings["experimental"] = {"enableAgents": "Agent" in tools}
     return settings
 
 

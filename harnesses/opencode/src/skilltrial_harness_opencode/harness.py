@@ -107,8 +107,8 @@ def _model(request: AgentRequest) -> dict[str, Any]:
         options["baseURL"] = endpoint.base_url.rstrip("/").removesuffix(ending) + ending
     elif endpoint.protocol == "openai-chat":
         name, package, _ = _PROVIDERS["openai-responses"]
-    if endpoint.key or endpoint.base_url:
-        options["apiKey"] = endpoint.key or "none"
+    if endpoint.key:
+        options["apiKey"] = endpoint.key
     provider = {"npm": package, "options": options, "models": {request.model: {}}}
     return {
         "model": f"{name}/{request.model}",

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from skilltrial.api import (
@@ -17,10 +18,12 @@ from skilltrial.api import (
     StreamParser,
     ToolResult,
     Usage,
+    read_inside,
 )
 from skilltrial_harness_opencode.tools import tool_call
 
-_UNAVAILABLE = re.compile(r'message="server unavailable" key=(\S+)')
+_LOG = ".local/share/opencode/log/opencode.log"
+_UNAVAILABLE = re.compile(r'message="server unavailable" key="?(.+?)"? type=')
 _FINISHED = ("stop", "length", "content-filter")
 
 
@@ -38,6 +41,10 @@ class OpenCodeStream(StreamParser):
         part = record.get("part") or {}
         match record.get("type"):
             case "step_start":
+                # A run that is stopped never reaches `finish`. The log lags by about a second.
+                with suppress(ValueError):
+                    log = read_inside(self.request.home, _LOG) or b""
+                    yield from self._broken_server(log.decode(errors="replace"))
                 # A request that is tried again starts a step too, and must not use up a turn.
                 if self.reason in ("start", "tool-calls", *_FINISHED):
                     yield Reply()
@@ -53,8 +60,8 @@ class OpenCodeStream(StreamParser):
                 self.error = self.error or record.get("error") or {}
 
     def finish(self, ended: Exit) -> Iterator[Event]:
-        if self.request.mcp_servers and (server := _UNAVAILABLE.search(ended.stderr)):
-            yield Failure(message=f'the MCP server "{server[1]}" did not start')
+        if broken := self._broken_server(ended.stderr):
+            yield from broken
         elif self.error is not None:
             yield _failure(self.error)
         elif ended.code == 0 and self.reason in _FINISHED:
@@ -62,6 +69,11 @@ class OpenCodeStream(StreamParser):
         elif ended.code == 0 and self.started:
             message = f"OpenCode stopped before the model had finished ({self.reason})"
             yield Failure(message=message, cause="transient")
+
+    def _broken_server(self, log: str) -> list[Failure]:
+        wanted = {server.name for server in self.request.mcp_servers}
+        names = [name for name in _UNAVAILABLE.findall(log) if name in wanted]
+        return [Failure(message=f'the MCP server "{name}" did not start') for name in names[:1]]
 
     def _tool(self, part: dict[str, Any]) -> Iterator[Event]:
         """A call is shown once, when it is over."""
