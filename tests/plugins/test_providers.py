@@ -75,3 +75,12 @@ def test_a_gateway_token_goes_only_to_its_own_address(plugins, scripted_model):
     assert count("m", "text", Endpoint(base_url=other.url), environment) is None
     assert count("m", "text", Endpoint(base_url=own.url), environment) == 1
     assert [request.key for request in own.counts + other.counts] == ["gateway"]
+
+
+def test_a_gateways_headers_go_only_to_its_own_address(plugins, scripted_model, monkeypatch):
+    own, other = scripted_model({}), scripted_model({})
+    monkeypatch.setenv("ANTHROPIC_CUSTOM_HEADERS", "X-Gateway: secret")
+    for server in (own, other):
+        environment = {"ANTHROPIC_BASE_URL": own.url}
+        plugins.provider("anthropic").count_tokens("m", "text", server.endpoint(), environment)
+    assert [s.counts[0].headers.get("x-gateway") for s in (own, other)] == ["secret", None]

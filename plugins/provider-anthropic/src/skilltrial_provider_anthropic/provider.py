@@ -1,5 +1,6 @@
 """Anthropic's catalogue, and counting tokens through its API."""
 
+import os
 from collections.abc import Mapping
 
 from skilltrial.api import Endpoint, ModelInfo, Provider
@@ -31,6 +32,7 @@ _FIELDS = (
     "cache_read_per_mtok",
     "cache_write_per_mtok",
 )
+_CUSTOM_HEADERS = "ANTHROPIC_CUSTOM_HEADERS"
 _LOGIN_TOKENS = ("EVOLVE_CLAUDE_CODE_OAUTH_TOKEN", "CLAUDE_CODE_OAUTH_TOKEN")
 
 
@@ -53,11 +55,15 @@ class Anthropic(Provider):
 
         secret, headers = credential
         address = endpoint.base_url or ADDRESS
+        # The SDK adds this process's custom headers, which may be secrets of the user's gateway.
+        custom = "" if _is_users(endpoint, environment) else os.environ.get(_CUSTOM_HEADERS, "")
+        names = [line.partition(":")[0].strip() for line in custom.split("\n") if ":" in line]
+        omitted = dict.fromkeys(["X-Api-Key", *names], anthropic.omit)
         with anthropic.Anthropic(auth_token=secret, base_url=address, max_retries=0) as client:
             counted = client.messages.count_tokens(
                 model=model,
                 messages=[{"role": "user", "content": text}],
-                extra_headers={"X-Api-Key": anthropic.omit, **headers},
+                extra_headers={**omitted, **headers},
                 timeout=30,
             )
         return int(counted.input_tokens)
@@ -73,6 +79,11 @@ def _credential(
         return key, {"X-Api-Key": key}
     if token := next(filter(None, map(vendors.get, _LOGIN_TOKENS)), None):
         return token, {"anthropic-beta": "oauth-2025-04-20"}
-    if endpoint.base_url == (environment.get("ANTHROPIC_BASE_URL") or None):
+    if _is_users(endpoint, environment):
         token = environment.get("ANTHROPIC_AUTH_TOKEN")
     return (token, {}) if token else None
+
+
+def _is_users(endpoint: Endpoint, environment: Mapping[str, str]) -> bool:
+    """Whether the address is the one that the user's variables are meant for."""
+    return endpoint.base_url == (environment.get("ANTHROPIC_BASE_URL") or None)
