@@ -29,7 +29,7 @@ class QwenCode(CliHarness):
     programs = ("qwen",)
     parser = QwenStream
     skill_folder = ".qwen/skills"
-    # It refuses a link that leads out of its skill folder.
+    # A copy keeps the skill's other files inside the workspace.
     copies_skills = True
     abilities = frozenset({"evals", "tool_calls", "usage", "resume"})
     protocols = ("openai-chat",)
@@ -48,7 +48,7 @@ class QwenCode(CliHarness):
             argv.append(f"--resume={request.session}")
         env = {
             "OPENAI_API_KEY": request.endpoint.key or "none",
-            # Its own default is another vendor's address, which must not get an OpenAI key.
+            # Left to choose, it may use another vendor's address, which must not get this key.
             "OPENAI_BASE_URL": request.endpoint.base_url or "https://api.openai.com/v1",
             "QWEN_CODE_SUPPRESS_YOLO_WARNING": "1",
         }
