@@ -54,3 +54,12 @@ def test_each_tool_hands_its_result_to_the_next(scratch, sandbox):
         )
 
     assert outcome.code == 0, outcome.text
+
+
+def test_a_model_on_this_machine_is_reached_past_a_proxy(scratch):
+    scratch.skill("greet")
+    scratch.write("idle.script.yaml", {"steps": [{"say": "No."}]})
+    scratch.write("evals/greet/triggers.json", [{"query": "Rest.", "should_trigger": False}])
+    closed = dict.fromkeys(("HTTP_PROXY", "ALL_PROXY"), "http://127.0.0.1:9")
+    done = scratch.run("run", "triggers", "--model", "scripted/idle", env=closed)
+    assert done.code == 0, done

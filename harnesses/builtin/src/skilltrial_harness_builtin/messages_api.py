@@ -6,6 +6,7 @@ import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 import anthropic
 import httpx2
@@ -45,9 +46,12 @@ def complete(request: AgentRequest, body: dict[str, Any], retries: int) -> dict[
 
 @functools.lru_cache(maxsize=16)
 def _client(key: str | None, base_url: str | None) -> anthropic.Anthropic:
+    # A proxy cannot reach a server on this machine.
+    local = urlsplit(base_url or "").hostname in ("127.0.0.1", "localhost", "::1")
+    direct = httpx2.Client(transport=httpx2.HTTPTransport()) if local else None
     # Given no key or address, the SDK would take this process's, which may be another provider's.
     return anthropic.Anthropic(
-        api_key=key or "none", base_url=base_url or VENDOR_URL, max_retries=0
+        api_key=key or "none", base_url=base_url or VENDOR_URL, max_retries=0, http_client=direct
     )
 
 
