@@ -3,7 +3,6 @@
 import logging
 import math
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import dask.config
 import distributed
 
-from skilltrial.api import Problem, ProblemError
+from skilltrial.api import Host, Problem, ProblemError
 from skilltrial_executor_dask.options import DaskOptions
 
 # Dask's own annotations are partial, which strict checking cannot call.
@@ -21,8 +20,13 @@ _LOOPBACK = "127.0.0.1"
 _MOST_LOCAL_WORKERS = 4
 
 
+class _Client(distributed.Client):
+    def __del__(self) -> None:
+        """We close it ourselves. Dask 2026.11 hangs here if the client never connected."""
+
+
 @contextmanager
-def connect(options: DaskOptions, root: Path, jobs: int) -> Iterator[Any]:
+def connect(options: DaskOptions, host: Host, jobs: int) -> Iterator[Any]:
     """Raises ProblemError if the cluster cannot be reached."""
     with ExitStack() as stack:
         # What matters of Dask's log reaches the user as a problem or as a trial's error.
@@ -30,10 +34,10 @@ def connect(options: DaskOptions, root: Path, jobs: int) -> Iterator[Any]:
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.CRITICAL + 1)
         try:
-            target = options.scheduler or stack.enter_context(_local_cluster(jobs))
-            client = _dask.Client(
+            target = options.scheduler or stack.enter_context(_local_cluster(host, jobs))
+            client = _Client(  # type: ignore[no-untyped-call]
                 target,
-                security=_security(options, root) if options.scheduler else None,
+                security=_security(options, host.config.root) if options.scheduler else None,
                 timeout=options.wait_seconds,
                 set_as_default=False,
             )
@@ -62,14 +66,13 @@ def _security(options: DaskOptions, root: Path) -> Any:
 
 
 @contextmanager
-def _local_cluster(jobs: int) -> Iterator[Any]:
+def _local_cluster(host: Host, jobs: int) -> Iterator[Any]:
     """It has throwaway certificates, since an agent shares our loopback and Dask runs any code."""
     workers = min(jobs, os.cpu_count() or 1, _MOST_LOCAL_WORKERS)
     no_pages: dict[str, Any] = {f"distributed.{r}.http.routes": [] for r in ("scheduler", "worker")}
     with (
         dask.config.set(no_pages),
-        tempfile.TemporaryDirectory(prefix="skilltrial-dask-") as folder,
-        dask.config.set(temporary_directory=folder),
+        dask.config.set(temporary_directory=str(host.new_folder())),
         _dask.LocalCluster(
             n_workers=workers,
             threads_per_worker=math.ceil(jobs / workers),

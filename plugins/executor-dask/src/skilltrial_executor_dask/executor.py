@@ -28,7 +28,7 @@ class DaskExecutor(Executor):
         from skilltrial_executor_dask.fleet import Fleet
 
         with ExitStack() as stack:
-            client = stack.enter_context(connect(self.options, host.config.root, jobs))
+            client = stack.enter_context(connect(self.options, host, jobs))
             self._pool = ThreadPoolExecutor(jobs, "trial")
             stack.callback(self._pool.shutdown, cancel_futures=True)
             self._fleet = Fleet(client, host, samples, self.options)

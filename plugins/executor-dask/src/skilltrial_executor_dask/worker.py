@@ -4,6 +4,7 @@ import asyncio
 import os
 import pickle
 import shutil
+import signal
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
@@ -35,6 +36,9 @@ async def join(
     `lent` replaces our environment. It is wrapped because Dask logs a failed call's arguments.
     """
     environment = lent.get_secret_value() if lent else os.environ
+    if lent:
+        # We share the client's terminal, and it is for the client to act on Ctrl-C.
+        signal.signal(signal.SIGINT, lambda number, frame: None)
     if version != __version__:
         return [f"it has skilltrial {__version__}, and this is {version}. Install the same on both"]
     roles = ("worker", "scheduler", "client")
@@ -78,7 +82,7 @@ async def _watch_client(sweep: str, host: Host, worker: Any) -> None:
     while _hosts.get(sweep) is host:
         await asyncio.sleep(_CHECK_EVERY)
         connected = time.monotonic() - heard < _LONGEST_SILENCE
-        with suppress(OSError, KeyError):
+        with suppress(OSError, KeyError, RuntimeError):
             answer = await asyncio.wait_for(worker.scheduler.run_function(**question), 20)
             connected, heard = answer["result"], time.monotonic()
         if not connected and _hosts.get(sweep) is host:
