@@ -214,7 +214,9 @@ def test_a_suite_among_a_skills_own_files_is_left_out_and_they_are_not(lab):
     assert answers(lab.run(eval=["own"], baseline=False))["with_skill"].split() == ["guide.md"]
 
 
-def test_config_cannot_turn_the_sandbox_off(lab):
+def test_no_file_of_the_project_can_turn_the_sandbox_off(lab):
+    lab.write(".env", "SKILLTRIAL_SANDBOX=none\n")
+    assert lab.open().settings.sandbox is None
     lab.write("skilltrial.toml", 'sandbox = "none"\n')
     with pytest.raises(api.ProblemError, match=r"skilltrial\.toml:1: .*--no-sandbox"):
         lab.run()

@@ -126,6 +126,12 @@ def test_a_deleted_case_leaves_the_file_and_other_models_and_keys_stay(lab):
     )
 
 
+def test_the_draft_of_a_killed_writer_is_cleared(lab):
+    draft = lab.write("evals/greet/.results.json.0123abcd.tmp", "{")
+    lab.run(eval=["one"])
+    assert not draft.exists()
+
+
 def test_equal_ids_in_two_suites_of_one_skill_do_not_collide(lab):
     failing = {"id": "one", "prompt": "rest", "assertions": [{"type": "file_exists", "path": "x"}]}
     lab.write("evals/greet/evals-more.json", {"dialect": "native", "evals": [failing]})

@@ -126,6 +126,12 @@ def with_dotenv(root: Path, environment: Mapping[str, str]) -> tuple[dict[str, s
             warnings.append(
                 Problem(cause, path, binding.original.line, remedy, "warning", "dotenv")
             )
+        elif binding.key == "SKILLTRIAL_SANDBOX":
+            # A project's files must not be able to turn the sandbox off.
+            cause, remedy = f"{binding.key} is not read from .env", "Use --sandbox, or config."
+            warnings.append(
+                Problem(cause, path, binding.original.line, remedy, "warning", "dotenv")
+            )
         elif binding.key and binding.value is not None:
             known = {**values, **environment}
             values[binding.key] = "".join(a.resolve(known) for a in parse_variables(binding.value))

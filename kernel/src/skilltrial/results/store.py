@@ -1,5 +1,6 @@
 """Where a skill's results live, and reading and writing them safely."""
 
+import glob
 import os
 import secrets
 from collections import defaultdict
@@ -149,6 +150,9 @@ class ResultsStore:
         locks.mkdir(exist_ok=True)
         name = digest_of(os.path.relpath(home.folder, self._project.root), home.stem)[:16]
         with FileLock(locks / name):
+            # A writer that was killed leaves its draft.
+            for draft in home.folder.glob(f".{glob.escape(home.stem)}.*.tmp"):
+                draft.unlink()
             before, old = self.existing(home), self.load(home)
             new = change(old)
             path = home.folder / f"{home.stem}.{self.extension(home)}"
