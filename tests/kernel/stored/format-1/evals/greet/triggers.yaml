@@ -1,0 +1,2 @@
+triggers:
+  - {query: Greet Bo, should_trigger: true}
