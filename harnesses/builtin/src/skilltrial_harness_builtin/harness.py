@@ -1,5 +1,6 @@
 """The built-in agent as a harness."""
 
+import importlib
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -40,6 +41,9 @@ class Builtin(Harness):
     protocols = ("anthropic",)
     provider = "anthropic"
     default_model = "anthropic/claude-sonnet-4-6"
+
+    def warm_up(self) -> None:
+        importlib.import_module("skilltrial_harness_builtin.conversation")
 
     def version(self, program: str, box: Box, env: Mapping[str, str]) -> str | None:
         return __version__

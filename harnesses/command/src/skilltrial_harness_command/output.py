@@ -1,6 +1,9 @@
 """What all described agents share in their output: where it is, and what its tools mean."""
 
 import json
+import tempfile
+import weakref
+from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +14,7 @@ from skilltrial_harness_command.description import ToolMeaning
 
 MAX_OUTPUT = 32 * 1024 * 1024
 
+_IN_MEMORY = 256 * 1024
 _USUAL = {
     tool.lower(): ToolMeaning.model_validate({"neutral": tool, "subject": subject})
     for tool, subject in {
@@ -31,19 +35,23 @@ class Capture:
 
     def __init__(self, folder: Path, file: str | None) -> None:
         self.folder, self.file = folder, file
-        self.lines: list[str] = []
         self.size = 0
+        self._last: deque[str] = deque(maxlen=5)
+        self._all = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self._all.close)
 
     def add(self, line: str) -> None:
         self.size += len(line) + 1
+        self._last.append(line[-1000:])
         if self.size <= MAX_OUTPUT:
-            self.lines.append(line)
+            self._all.write(f"{line}\n".encode())
 
     def text(self) -> str:
         if self.file is None:
             if self.size > MAX_OUTPUT:
                 raise OutputError(f"the agent printed more than {MAX_OUTPUT >> 20} MiB")
-            return "\n".join(self.lines)
+            self._all.seek(0)
+            return self._all.read().decode().removesuffix("\n")
         try:
             data = read_inside(self.folder, self.file, MAX_OUTPUT)
         except ValueError as error:
@@ -53,7 +61,7 @@ class Capture:
         return data.decode("utf-8-sig", errors="replace")
 
     def crash(self, ended: Exit) -> Failure:
-        said = ended.stderr.strip() or "\n".join(self.lines[-5:]).strip() or "it printed no reason"
+        said = ended.stderr.strip() or "\n".join(self._last).strip() or "it printed no reason"
         return Failure(message=f"the agent exited {ended.code}: {strip_ansi(said)[-1000:]}")
 
 

@@ -146,6 +146,9 @@ class Harness(Plugin, ABC):
         """The agent's program, "" if it needs none, or None if it is not installed."""
         return ""
 
+    def warm_up(self) -> None:
+        """Called before a session's clock starts, so that a slow import is not timed."""
+
     def version(self, program: str, box: Box, env: Mapping[str, str]) -> str | None:
         """The agent's version. Asked once, and only if `Started` does not give it."""
         return None

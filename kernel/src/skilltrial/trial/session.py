@@ -42,6 +42,7 @@ class Session:
         self._phase: Phase = "judge" if request.purpose == "judge" else "agent"
         self._turn = 0
         self._size = 0
+        access.harness.warm_up()
         endpoint, login = site.machine.connect(access), access.login
         site.redactor.add([access.endpoint.key, *(login_secrets(login) if login else ())])
         if login and not site.sandbox.remote:
