@@ -132,6 +132,7 @@ def test_a_missing_fixture_spoils_its_own_case_only(lab):
     lab.evals({"id": "one", "files": ["files/gone"]}, {"id": "two"})
     outcome = lab.run(tier="evals", baseline=False)
     assert [case.status for case in outcome.cases] == ["error", "pass"]
+    assert "files/gone" in lab.rows("evals")["one"]["runtime_error"]
 
 
 def test_the_turn_limit_is_flagged_and_what_is_there_is_graded(lab):

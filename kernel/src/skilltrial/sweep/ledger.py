@@ -32,6 +32,12 @@ class Ledger:
         self._open = Counter(g.unit for unit in planner.units for g in unit.groups if g.trial)
         self._saved: set[Unit] = set()
 
+    def open(self) -> None:
+        """Makes the rows of the cases that cannot run, so that they are saved with the rest."""
+        for group in (group for unit in self._planner.units for group in unit.groups):
+            if group.skip or group.error:
+                group.row = bare_row(group)
+
     def finish(self, group: Group) -> None:
         """Makes the row of a group that has all its trials."""
         trials = group.counted() or [group.results[n] for n in sorted(group.results)]
@@ -48,8 +54,6 @@ class Ledger:
                 trials = [trial.record.result for trial in group.results.values()]
                 if group.row is None and trials and all(result.error for result in trials):
                     group.row = measured_row(group, trials)
-                elif group.skip or group.error:
-                    group.row = bare_row(group)
             if unit not in self._saved:
                 self._save(unit)
 

@@ -108,6 +108,7 @@ def _execute(planner: Planner, audience: Audience, found: Sequence[Problem]) -> 
         raise ProblemError(Problem("nothing to run, and no fresh result is stored", remedy=remedy))
     estimates = Estimates(project, planner.targets.credentials)
     ledger = Ledger(planner, estimates, audience.emit)
+    ledger.open()
     outcome = SweepOutcome(0)
     if groups := _running(planner):
         outcome = _run_trials(planner, groups, ledger, estimates, audience)
