@@ -227,3 +227,23 @@ def test_models_says_what_can_run_and_why_not(project, need_agent):
     assert not claude["runnable"] and "ANTHROPIC_API_KEY" in claude["reason"]
     assert claude["cache_read_per_mtok"] == 0.3
     assert all(name in table for name in models) and "key-of-openai" not in table
+
+
+@pytest.mark.parametrize("model", ["copilot/kimi-k3", "opencode/openrouter/kimi-k3"])
+def test_an_agents_own_models_get_its_login_and_no_key(project, model):
+    agent = model.partition("/")[0]
+    project.write(project.home / ".local/share/opencode/auth.json", {"openrouter": {"key": "k"}})
+    seen = 'echo "$* $GH_TOKEN$COPILOT_GITHUB_TOKEN $COPILOT_PROVIDER_API_KEY" >&2'
+    script = f"#!/bin/sh\n{seen}; cat ~/.config/opencode/*.json ~/.local/*/*/* >&2; exit 1\n"
+    program = project.write(f"bin/{agent}", script)
+    program.chmod(0o755)
+    project.write("skilltrial.toml", f'plugins.{agent}.program = "{program}"')
+
+    outcome = sweep(
+        project, f"--model={model}", env={"GH_TOKEN": "t", f"{agent.upper()}_API_KEY": "x-y"}
+    )
+
+    (folder,) = project.trial_folders()
+    given = (folder / "stream.log").read_text()
+    wanted = {"copilot": ["--model=kimi-k3 t"], "opencode": ['"openrouter/kimi-k3"', '"key": "k"']}
+    assert all(text in given for text in wanted[agent]) and "x-y" not in given, outcome

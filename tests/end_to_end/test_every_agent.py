@@ -123,6 +123,9 @@ def test_one_suite_gives_the_same_verdicts(agent, sweep, scratch, scripted_model
     ]
     assert {name for request in server.requests for name in request.skills} == {"greet"}
     assert not any("PLANTED" in request.text for request in server.requests)
+    results = [json.loads((f / "result.json").read_text()) for f in scratch.trial_folders()]
+    (hit,) = (result for result in results if result["stopped_at_hit"])
+    assert agent in ("builtin", "claude") or hit["measured"]["input_tokens"] in (100, 200)
     replies = sum("Write Ada" in request.text for request in server.requests)
     kinds = ("input", "output", "cache_read_input", "cache_creation_input")
     counted = [sum(row["measured"].get(f"{kind}_tokens", 0) for row in rows) for kind in kinds]

@@ -43,6 +43,7 @@ class CodexStream(StreamParser):
         # Items are numbered from 0 again in each turn.
         self.prefix = uuid.uuid4().hex[:8]
         self.calls: dict[str, list[ToolCall]] = {}
+        self.held: list[dict[str, Any]] = []
         self.replies = 0
         self.has_results = True
         self.total: Counter[str] = Counter()
@@ -52,6 +53,8 @@ class CodexStream(StreamParser):
         match record.get("type"):
             case "thread.started":
                 self.thread = record["thread_id"]
+            case "item.started" if self._may_be_a_hit(record["item"]):
+                self.held.append(record["item"])
             case "item.started" | "item.completed" if record["item"].get("type") != "error":
                 yield from self._catch_up()
                 yield from self._item(record["item"], record["type"] == "item.completed")
@@ -66,6 +69,10 @@ class CodexStream(StreamParser):
         if self.outcome:
             yield self.outcome
 
+    def _may_be_a_hit(self, item: dict[str, Any]) -> bool:
+        """A hit stops the run, so it waits for the next item, by when its usage is on file."""
+        return self.request.purpose == "trigger" and "SKILL.md" in str(item.get("command"))
+
     def _catch_up(self) -> Iterator[Event]:
         found = list(self.sessions.catch_up(self.thread))
         if not self.started:
@@ -77,6 +84,8 @@ class CodexStream(StreamParser):
             self.reported.update(fresh)
             yield Usage.model_validate({name: fresh[name] for name in counts({})})
         yield from found
+        while self.held:
+            yield from self._item(self.held.pop(0), completed=False)
 
     def _item(self, item: dict[str, Any], completed: bool) -> Iterator[Event]:
         is_message = item.get("type") == "agent_message" and completed
@@ -85,7 +94,7 @@ class CodexStream(StreamParser):
             # A search has its query only once it is done.
             if not is_message and (not calls or (item["type"] == "web_search" and not completed)):
                 return
-            yield from self._reply()
+            yield from self._reply(is_message)
             self.calls[item["id"]] = calls
             yield from calls
         if is_message:
@@ -94,9 +103,9 @@ class CodexStream(StreamParser):
             self.has_results = True
             yield from (tool_result(item, call) for call in self.calls[item["id"]])
 
-    def _reply(self) -> Iterator[Event]:
-        """An item that follows a result may open a reply. The session file says if it does."""
-        begun = self.sessions.replies
+    def _reply(self, is_message: bool) -> Iterator[Event]:
+        """After a result, text opens a reply. Whether a call does, only the session file says."""
+        begun = None if is_message else self.sessions.replies
         if not self.replies or (self.has_results and (begun is None or begun > self.replies)):
             self.replies += 1
             self.has_results = False

@@ -43,11 +43,12 @@ class Copilot(CliHarness):
     copies_skills = True
     scopes_tools = False
     protocols = tuple(_PROVIDERS)
+    provider = "copilot"
     install_command = "npm install -g @github/copilot"
     install_hint = f"Install it with `{install_command}`."
     login_hint = (
-        "Set the provider's key, or COPILOT_GITHUB_TOKEN (`gh auth token` prints one)."
-        " A login in the system keychain cannot be used."
+        "Name a model whose provider has a key, or set COPILOT_GITHUB_TOKEN"
+        " (`gh auth token` prints one). A login in the system keychain cannot be used."
     )
     _unpacked = Unpacked()
 
@@ -93,7 +94,6 @@ class Copilot(CliHarness):
             argv.append(f"--model={request.model if env else dotted}")
         if unpacked := self._unpacked.prepared(request.program):
             env[CACHE_VARIABLE] = str(unpacked)
-        env["COPILOT_SESSIONFS_FLUSH_DEBOUNCE_MS"] = "0"
         servers = {server.name: _server(server, env) for server in request.mcp_servers}
         files = {
             ".copilot/settings.json": json.dumps(_settings(request, box)),

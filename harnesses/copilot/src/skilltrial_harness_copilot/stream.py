@@ -1,6 +1,7 @@
 """Reading Copilot CLI's JSON output, and the usage that it keeps in files."""
 
 import json
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -35,6 +36,7 @@ class CopilotStream(StreamParser):
         self.skills: tuple[str, ...] | None = None
         self.model: str | None = None
         self.replies = 0
+        self.held: list[Event] = []
         self.failure: Failure | None = None
         self.succeeded = False
 
@@ -52,9 +54,14 @@ class CopilotStream(StreamParser):
                 yield from self._reply()
             case "assistant.message" if main and data.get("content"):
                 yield Message(text=data["content"])
+            case "tool.execution_start" if self.request.purpose == "trigger":
+                # A hit stops the run, so it waits until its reply's usage has been logged.
+                self.held.append(tool_call(data))
             case "tool.execution_start":
                 yield tool_call(data)
             case "tool.execution_complete":
+                if self.held:
+                    yield from self._release()
                 yield _tool_result(data)
             case "session.error" if main:
                 self.failure = _failure(data)
@@ -66,6 +73,7 @@ class CopilotStream(StreamParser):
         with suppress(ValueError, LookupError):
             models = json.loads(read_inside(self.request.home, path) or b"")["modelMetrics"]
             yield from self._unreported(model["usage"] for model in models.values())
+        yield from self.held
         if self.failure:
             yield self.failure
         elif self.succeeded and self.replies:
@@ -81,17 +89,29 @@ class CopilotStream(StreamParser):
                 yield Failure(message=f'the MCP server "{server["name"]}" did not start: {reason}')
 
     def _reply(self) -> Iterator[Event]:
-        if not self.replies:
-            yield Started(session=self.session, model=self.model, skills=self.skills)
+        if self.replies:
+            yield from self._logged_usage()
         else:
-            # A run that is stopped writes no usage file, so the session's log is read meanwhile.
-            path = f".copilot/session-state/{self.session}/events.jsonl"
-            with suppress(ValueError, LookupError):
-                lines = (read_inside(self.request.home, path) or b"").split(b"\n")[:-1]
-                records = (x for x in lines if x.startswith(b'{"type":"session.usage_record"'))
-                yield from self._unreported(json.loads(x)["data"]["usage"] for x in records)
+            yield Started(session=self.session, model=self.model, skills=self.skills)
         self.replies += 1
         yield Reply()
+
+    def _release(self) -> Iterator[Event]:
+        """The log is written a moment after the output."""
+        for _ in range(20):
+            if usage := list(self._logged_usage()):
+                break
+            time.sleep(0.05)
+        yield from (*usage, *self.held)
+        self.held.clear()
+
+    def _logged_usage(self) -> Iterator[Event]:
+        """A run that is stopped writes no usage file, so the session's log is read meanwhile."""
+        path = f".copilot/session-state/{self.session}/events.jsonl"
+        with suppress(ValueError, LookupError):
+            lines = (read_inside(self.request.home, path) or b"").split(b"\n")[:-1]
+            records = (x for x in lines if x.startswith(b'{"type":"session.usage_record"'))
+            yield from self._unreported(json.loads(x)["data"]["usage"] for x in records)
 
     def _unreported(self, parts: Iterable[dict[str, Any]]) -> Iterator[Event]:
         """`parts` add up the whole session, and count cache reads and writes inside input."""

@@ -25,6 +25,7 @@ from skilltrial_harness_gemini.tools import own_names
 _BUNDLED_SKILLS = {"antigravity-support", "skill-creator"}
 # No setting stops these swaps.
 SWAPPED = {
+    "gemini-3-pro-preview": "gemini-3.1-pro-preview",
     "gemini-3-flash": "gemini-3.8-flash",
     "gemini-3.5-flash": "gemini-3.8-flash",
     "gemini-3.1-flash-lite": "gemini-3.5-flash-lite",

@@ -1,6 +1,9 @@
 """Reading Gemini CLI's `stream-json` output."""
 
+import json
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from skilltrial.api import (
@@ -15,6 +18,7 @@ from skilltrial.api import (
     StreamParser,
     ToolResult,
     Usage,
+    read_inside,
 )
 from skilltrial_harness_gemini.tools import tool_call
 
@@ -28,6 +32,8 @@ class GeminiStream(StreamParser):
         self.result: dict[str, Any] | None = None
         self.fault = ""
         self.replied = False
+        self.calls: list[Event] = []
+        self.reported: Counter[str] = Counter()
 
     def record(self, record: dict[str, Any]) -> Iterator[Event]:
         kind = record.get("type")
@@ -42,8 +48,14 @@ class GeminiStream(StreamParser):
                 yield Started(session=record.get("session_id"), model=record.get("model"))
             case "tool_use":
                 self.replied = True
-                yield tool_call(record, self.request)
+                self.calls.append(tool_call(record, self.request))
+                # A hit stops the run, so it waits until its reply's usage has been recorded.
+                if self.request.purpose != "trigger":
+                    yield self.calls.pop()
             case "tool_result":
+                if self.calls:
+                    yield from (*self._recorded_usage(), *self.calls)
+                    self.calls.clear()
                 output = record.get("output") or (record.get("error") or {}).get("message") or ""
                 failed = record.get("status") != "success"
                 yield ToolResult(id=record["tool_id"], output=output, is_error=failed)
@@ -53,23 +65,41 @@ class GeminiStream(StreamParser):
                 self.fault = str(record.get("message"))
             case "result":
                 self.result = record
-                yield from self._usage(record.get("stats") or {})
+                yield from (*self._usage(record.get("stats") or {}), *self.calls)
 
     def _usage(self, stats: dict[str, Any]) -> Iterator[Event]:
-        prompt, cached = stats.get("input_tokens", 0), stats.get("cached", 0)
-        # Thinking is billed as output, but is counted only in the total.
-        output = max(stats.get("output_tokens", 0), stats.get("total_tokens", 0) - prompt)
-        if prompt or output:
-            yield Usage(
-                input_tokens=prompt - cached, cache_read_input_tokens=cached, output_tokens=output
-            )
-        used = {name for name, n in (stats.get("models") or {}).items() if n.get("total_tokens")}
-        asked = self.request.model or ""
+        names = ("input_tokens", "cached", "total_tokens", "output_tokens")
+        yield from self._unreported(*(stats.get(name, 0) for name in names))
+        models = (stats.get("models") or {}).items()
+        used = {name.removesuffix("-customtools") for name, n in models if n.get("total_tokens")}
+        asked = (self.request.model or "").removesuffix("-customtools")
         if asked.startswith("gemini-") and (others := ", ".join(sorted(used - {asked}))):
             if asked in used:
                 yield Notice(text=f"Gemini CLI also used {others}, which is priced as {asked}")
             else:
                 yield Failure(message=f"Gemini CLI used {others} in place of {asked}")
+
+    def _recorded_usage(self) -> Iterator[Event]:
+        """From the chat's file, which writes a reply again each time that it changes."""
+        home = self.request.home
+        replies: dict[str, dict[str, int]] = {}
+        with suppress(ValueError, LookupError, TypeError):
+            for path in home.glob(".gemini/tmp/*/chats/*.jsonl"):
+                lines = (read_inside(home, str(path.relative_to(home))) or b"").split(b"\n")[:-1]
+                replies |= {r["id"]: r["tokens"] for r in map(json.loads, lines) if "tokens" in r}
+            names = ("input", "cached", "total", "output")
+            yield from self._unreported(*(sum(r[n] for r in replies.values()) for n in names))
+
+    def _unreported(self, prompt: int, cached: int, total: int, output: int) -> Iterator[Event]:
+        """Thinking is billed as output, but is counted only in the total."""
+        used = Counter(
+            input_tokens=prompt - cached,
+            cache_read_input_tokens=cached,
+            output_tokens=max(output, total - prompt),
+        )
+        if news := used - self.reported:
+            self.reported = used
+            yield Usage.model_validate({name: news[name] for name in used})
 
     def finish(self, ended: Exit) -> Iterator[Event]:
         if self.request.mcp_servers and "MCP issues detected" in ended.stderr:

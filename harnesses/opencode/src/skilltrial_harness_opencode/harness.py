@@ -43,10 +43,11 @@ class OpenCode(CliHarness):
     abilities = frozenset({"evals", "tool_calls", "usage", "mcp", "resume", "allowed_tools"})
     scopes_tools = False
     protocols = tuple(_PROVIDERS)
+    provider = "opencode"
     own_files = (".opencode/.gitignore", ".opencode/node_modules/**", ".opencode/package*.json")
     install_command = "npm install -g opencode-ai"
     install_hint = f"Install it with `{install_command}`."
-    login_hint = "Set the provider's key, or run `opencode auth login`."
+    login_hint = "Name a model whose provider has a key, or run `opencode auth login`."
 
     def login(self, environment: Mapping[str, str]) -> Login | None:
         data = environment.get("XDG_DATA_HOME") or f"{environment.get('HOME', '')}/.local/share"

@@ -32,6 +32,7 @@ class OpenCodeStream(StreamParser):
         super().__init__(request)
         self.started = False
         self.reason: str | None = "start"
+        self.held: list[Event] = []
         self.error: dict[str, Any] | None = None
 
     def record(self, record: dict[str, Any]) -> Iterator[Event]:
@@ -51,6 +52,9 @@ class OpenCodeStream(StreamParser):
                 self.reason = None
             case "text":
                 yield Message(text=part["text"])
+            case "tool_use" if self.request.purpose == "trigger":
+                # A hit stops the run, so it waits for the usage that follows at once.
+                self.held += self._tool(part)
             case "tool_use":
                 yield from self._tool(part)
             case "step_finish":
@@ -58,8 +62,12 @@ class OpenCodeStream(StreamParser):
                 yield from _usage(part)
             case "error":
                 self.error = self.error or record.get("error") or {}
+        if record.get("type") in ("step_finish", "error"):
+            yield from self.held
+            self.held.clear()
 
     def finish(self, ended: Exit) -> Iterator[Event]:
+        yield from self.held
         if broken := self._broken_server(ended.stderr):
             yield from broken
         elif self.error is not None:
