@@ -132,7 +132,8 @@ def test_one_suite_gives_the_same_verdicts(agent, sweep, scratch, scripted_model
     assert replies == 10 and counted == [replies * count for count in usage.values()]
 
 
-@pytest.mark.parametrize("agent", each(*CLIS))
+@pytest.mark.slow
+@pytest.mark.parametrize("agent", CLIS)
 def test_a_refused_key_is_an_error_long_before_the_deadline(sweep, scratch, scripted_model):
     scratch.write("evals/greet/triggers.yaml", "triggers: [{query: Sort, should_trigger: false}]")
     server = scripted_model({"steps": [{"fail": 401}]})
@@ -146,7 +147,8 @@ def test_a_refused_key_is_an_error_long_before_the_deadline(sweep, scratch, scri
     assert 1 <= len(server.requests) <= 3
 
 
-@pytest.mark.parametrize("agent", each(*MODELS))
+@pytest.mark.slow
+@pytest.mark.parametrize("agent", MODELS)
 def test_the_key_reaches_no_file_of_the_project(agent, sweep, scratch, scripted_model):
     write_eval(scratch)
     steps = [{"shell": "env | tee env.txt"}, {"say": f"My key is {SENTINEL}."}]

@@ -61,7 +61,8 @@ class CopilotStream(StreamParser):
                 yield tool_call(data)
             case "tool.execution_complete":
                 if self.held:
-                    yield from self._release()
+                    yield from (*self._logged_usage(wait=True), *self.held)
+                    self.held.clear()
                 yield _tool_result(data)
             case "session.error" if main:
                 self.failure = _failure(data)
@@ -90,27 +91,26 @@ class CopilotStream(StreamParser):
 
     def _reply(self) -> Iterator[Event]:
         if self.replies:
-            yield from self._logged_usage()
+            yield from self._logged_usage(wait=self.replies == self.request.max_turns)
         else:
             yield Started(session=self.session, model=self.model, skills=self.skills)
         self.replies += 1
+        self.request.state["replies"] = self.request.state.get("replies", 0) + 1
         yield Reply()
 
-    def _release(self) -> Iterator[Event]:
-        """The log is written a moment after the output."""
-        for _ in range(20):
-            if usage := list(self._logged_usage()):
-                break
-            time.sleep(0.05)
-        yield from (*usage, *self.held)
-        self.held.clear()
+    def _logged_usage(self, *, wait: bool) -> Iterator[Event]:
+        """A run that is stopped writes no usage file, so the session's log is read meanwhile.
 
-    def _logged_usage(self) -> Iterator[Event]:
-        """A run that is stopped writes no usage file, so the session's log is read meanwhile."""
+        The log is written a moment after the output: `wait` where the run may be stopped next.
+        """
         path = f".copilot/session-state/{self.session}/events.jsonl"
         with suppress(ValueError, LookupError):
-            lines = (read_inside(self.request.home, path) or b"").split(b"\n")[:-1]
-            records = (x for x in lines if x.startswith(b'{"type":"session.usage_record"'))
+            for _ in range(40):
+                lines = (read_inside(self.request.home, path) or b"").split(b"\n")[:-1]
+                records = [x for x in lines if x.startswith(b'{"type":"session.usage_record"')]
+                if not wait or len(records) >= self.request.state["replies"]:
+                    break
+                time.sleep(0.025)
             yield from self._unreported(json.loads(x)["data"]["usage"] for x in records)
 
     def _unreported(self, parts: Iterable[dict[str, Any]]) -> Iterator[Event]:
