@@ -45,7 +45,7 @@ def main() -> int:
         config.write(CONFIG.format(plugins=listed(plugins), private=listed(private)))
         config.flush()
         program = Path(sys.executable).with_name("lint-imports")
-        return subprocess.call([program, "--no-cache", "--config", config.name])
+        return subprocess.call([program, "--no-cache", config.name])
 
 
 if __name__ == "__main__":

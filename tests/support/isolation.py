@@ -13,7 +13,7 @@ from pathlib import Path
 
 REPOSITORY = Path(__file__).parents[2]
 BUILD = REPOSITORY / ".build"
-SHARED = REPOSITORY.parent / "shared"
+SHARED = (REPOSITORY.parent / "shared").resolve()
 
 _KEPT = ("CI", "TERM", "PYTEST_", "SKILLTRIAL_TEST_")
 _CLONE_NEWUSER, _CLONE_NEWNET, _SIOCSIFFLAGS, _IFF_UP = 0x10000000, 0x40000000, 0x8914, 1
