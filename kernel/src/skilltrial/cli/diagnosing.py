@@ -27,8 +27,8 @@ def audit(project: "Project") -> int:
     for found in findings:
         case = found.case
         message = f"{case.id}: {found.message}" if case else found.message
-        line = case.line if case else None
-        problem = Problem(message, found.suite.path, line, found.remedy, "warning", found.rule)
+        path, line = (case and case.file) or found.suite.path, case.line if case else None
+        problem = Problem(message, path, line, found.remedy, "warning", found.rule)
         names = {"skill": found.suite.name, "case": case and case.id}
         rows.append(problem_data(problem, project.root) | names)
         if not project.settings.json_output:

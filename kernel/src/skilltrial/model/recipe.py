@@ -75,10 +75,12 @@ class SkillInstall(Data):
     """A skill to put in a workspace. Its top-level `evals/` and suite files are always left out.
 
     Either `source` is its folder, or `text` is the whole SKILL.md of a stand-in. `target` is a
-    workspace path to use in place of the harness's skill folder.
+    workspace path to use in place of the harness's skill folder. A `copied` skill lies in the
+    workspace itself, and not behind a link, so paths that climb out of it reach the workspace.
     """
 
     name: InnerPath
     source: Source | None = None
     text: str | None = None
     target: InnerPath | None = None
+    copied: bool = False

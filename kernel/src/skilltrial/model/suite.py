@@ -93,9 +93,11 @@ class Case(Data):
 
     `skip` is why the case cannot be honoured, and `error` why it is broken (a missing fixture).
     Either way it spends nothing. `spec` holds the case as schema 5 hashes it, keys in order: the
-    current form first, then older forms that count as unchanged. It may be empty.
+    current form first, then older forms that count as unchanged. It may be empty. `line` is in
+    `file` where the case has one of its own, and else in the suite's.
     """
 
+    file: Path | None = None
     line: int | None = None
     skip: str | None = None
     error: str | None = None

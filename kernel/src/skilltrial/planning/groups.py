@@ -156,7 +156,7 @@ class GroupMaker:
             group.trial = self._trial(
                 group,
                 skill=suite.name,
-                case=inputs.case.model_copy(update={"spec": (), "timeout": None}),
+                case=inputs.case.model_copy(update={"spec": (), "file": None, "timeout": None}),
                 skills=offer.skills,
                 marks=offer.marks,
                 resources=inputs.resources,

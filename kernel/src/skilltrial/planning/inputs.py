@@ -35,17 +35,24 @@ def mark_of(skill: Skill, name: str, aliases: Sequence[str], others: str = "") -
     )
 
 
+@functools.cache
+def _defaults(model: type[BaseModel]) -> list[tuple[str, Any]]:
+    return [
+        (name, field.get_default(call_default_factory=True))
+        for name, field in model.model_fields.items()
+        if name not in Case.model_fields
+    ]
+
+
 def plain(sealer: Sealer, value: Any) -> Any:
     """Sealed data as it enters a fingerprint. A field at its default is left out, so that adding
     one to the model makes no stored row stale."""
     if isinstance(value, Source):
         return "project" if value.project_copy else sealer.fingerprint(value)
     if isinstance(value, BaseModel):
+        values = value.__dict__
         return {
-            name: plain(sealer, item)
-            for name, field in type(value).model_fields.items()
-            if name not in Case.model_fields
-            if (item := getattr(value, name)) != field.get_default(call_default_factory=True)
+            n: plain(sealer, values[n]) for n, usual in _defaults(type(value)) if values[n] != usual
         }
     if isinstance(value, dict):
         return {key: plain(sealer, item) for key, item in value.items()}

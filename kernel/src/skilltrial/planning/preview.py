@@ -105,6 +105,10 @@ def _without_secrets(url: str) -> str:
 
 def _warnings(planner: Planner, running: Sequence[Group]) -> Iterator[Problem]:
     settings = planner.project.settings
+    triggers = any(unit.tier == "triggers" for unit in planner.units)
+    if planner.project.origin("runs") == "flag" and not triggers:
+        cause, remedy = "--runs has no effect, as no trigger is chosen", "For evals, use --repeats."
+        yield Problem(cause, remedy=remedy, severity="warning", rule="unused-flag")
     firsts = {group.unit.target.key: group for group in running}
     for key, group in firsts.items():
         model = group.unit.target.model

@@ -1,5 +1,6 @@
 """A results file: schema 5, with our additions under `skilltrial` keys. Unknown keys are kept."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -19,15 +20,23 @@ class Stored(BaseModel):
     nullable: ClassVar[tuple[str, ...]] = ()
 
     def to_data(self) -> dict[str, Any]:
+        values = self.__dict__
         data = {
-            field.alias or name: _plain(value)
-            for name, field in type(self).model_fields.items()
-            if (value := getattr(self, name)) is not None or name in self.nullable
+            key: _plain(value)
+            for name, key in _keys(type(self))
+            if (value := values[name]) is not None or name in self.nullable
         }
         return data | (self.model_extra or {})
 
 
+@functools.cache
+def _keys(model: type[Stored]) -> list[tuple[str, str]]:
+    return [(name, field.alias or name) for name, field in model.model_fields.items()]
+
+
 def _plain(value: Any) -> Any:
+    if isinstance(value, str | int):
+        return value
     if isinstance(value, Stored):
         return value.to_data()
     if isinstance(value, dict):

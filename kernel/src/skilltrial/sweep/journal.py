@@ -65,6 +65,7 @@ class Journal:
         info = {"format": RUN_FORMAT, "tool_version": __version__, "started_at": now()}
         (self.run.path / RUN_FILE).write_text(json.dumps(info, indent=2) + "\n")
         self._unsaved: set[str] = set()
+        self._folders: dict[Group, str] = {}
         self._names: dict[str, object] = {}
         self._log = structlog.wrap_logger(
             _LogFile(self.run.path / LOG_FILE),
@@ -80,6 +81,11 @@ class Journal:
 
     def folder_for(self, group: Group, repeat: int) -> Path:
         """`<skill>/<model>/<tier>/<case>/<arm>-<repeat>`, with names made safe and distinct."""
+        if group not in self._folders:
+            self._folders[group] = self._case_folder(group)
+        return self.run.path / f"{self._folders[group]}/{group.arm}-{repeat}"
+
+    def _case_folder(self, group: Group) -> str:
         unit, path = group.unit, "trials"
         parts = (
             (group.suite.name, unit.home),
@@ -93,7 +99,7 @@ class Journal:
             while self._names.setdefault(f"{path}/{name}".casefold(), owner) != owner:
                 name = f"{stem}-{(count := count + 1)}"
             path = f"{path}/{name}"
-        return self.run.path / path / f"{group.arm}-{repeat}"
+        return path
 
     def add(self, record: TrialRecord) -> None:
         if is_worth_keeping(record):

@@ -50,12 +50,17 @@ def hash_of(data: bytes) -> str:
 
 
 def hash_file(path: Path | str) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    state = hashlib.sha256()
+    with open(path, "rb", buffering=0) as file:
+        while chunk := file.read(65536):
+            state.update(chunk)
+    return state.hexdigest()
 
 
 def sources_in(value: Any) -> Iterator[Source]:
     """Every `Source` in some plain data."""
+    if value is None or isinstance(value, str | int | float):
+        return
     if isinstance(value, Source):
         yield value
     elif isinstance(value, BaseModel):

@@ -1,12 +1,15 @@
 """A workspace's repository. git runs only in the sandbox, and gives both arms the same commits."""
 
+import functools
 import hashlib
+import os
+import posixpath
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from skilltrial.model.recipe import GitStep
 from skilltrial.trial.site import Site, require_success
-from skilltrial.untrusted import make_folder, read_inside, write_inside
+from skilltrial.untrusted import read_inside, write_inside
 
 _NAME, _EMAIL, _DATE = "skilltrial", "skilltrial@localhost", "1767225600 +0000"
 _MESSAGE = "Initial commit"
@@ -17,6 +20,7 @@ _ENV = {
     "GIT_CONFIG_NOSYSTEM": "1",
 }
 _CONFIG = "[core]\n\trepositoryformatversion = 0\n\tfilemode = true\n\tbare = false\n"
+_NEW = {"HEAD": b"ref: refs/heads/main\n", "config": _CONFIG.encode()}
 _QUIET = "git -c core.hooksPath=/dev/null -c gc.auto=0 -c maintenance.auto=false"
 _COMMIT = f"git add -A && exec {_QUIET} commit -q --allow-empty --no-gpg-sign -m '{_MESSAGE}'"
 _CHECKOUT = (
@@ -36,21 +40,19 @@ def apply_git_step(
         argv = ("sh", "-c", script, "sh", *arguments)
         require_success(site.run(argv, env=_ENV, stdin=stdin, timeout=timeout), what)
 
-    is_new = not (site.workspace / ".git").exists()
+    is_new = not os.path.lexists(f"{site.workspace}/.git")
+    committed = is_new and empty and step.commit and not step.checkout
     if is_new:
-        for folder in ("objects", "refs/heads", "refs/tags"):
-            make_folder(site.workspace, f".git/{folder}")
-        write_inside(site.workspace, ".git/HEAD", b"ref: refs/heads/main\n")
-        write_inside(site.workspace, ".git/config", _CONFIG.encode())
-    ignore(site, ignored)
+        exclude = {"info/exclude": "".join(f"/{path}\n" for path in ignored).encode()}
+        _create(f"{site.workspace}/.git", _NEW | exclude | (_empty_commit() if committed else {}))
+    else:
+        ignore(site, ignored)
     for name, url in step.remotes.items():
         script = 'git remote add -- "$1" "$2" 2>/dev/null || git remote set-url -- "$1" "$2"'
         shell(f"adding the remote {name}", script, name, url)
     if step.checkout:
         shell(f"git checkout {step.checkout}", _CHECKOUT, step.checkout)
-    if step.commit and empty and is_new and not step.checkout:
-        _commit_nothing(site)
-    elif step.commit:
+    if step.commit and not committed:
         shell("git commit", _COMMIT)
     if step.patch:
         content = site.machine.content
@@ -67,13 +69,26 @@ def ignore(site: Site, paths: Iterable[str]) -> None:
             write_inside(site.workspace, ".git/info/exclude", b"\n".join([known, *lines, b""]))
 
 
-def _commit_nothing(site: Site) -> None:
+def _create(folder: str, files: Mapping[str, bytes]) -> None:
+    """This is on every trial's path, and the folder is new, so it can hold no link to check for."""
+    for name in sorted({"", "objects", "refs", "refs/heads", *map(posixpath.dirname, files)}):
+        os.mkdir(f"{folder}/{name}")
+    for name, data in files.items():
+        with open(f"{folder}/{name}", "xb", buffering=0) as file:
+            file.write(data)
+
+
+@functools.cache
+def _empty_commit() -> dict[str, bytes]:
+    files = {}
+
     def store(kind: str, text: str) -> str:
         data = f"{kind} {len(text)}\0{text}".encode()
         name = hashlib.sha1(data, usedforsecurity=False).hexdigest()
-        write_inside(site.workspace, f".git/objects/{name[:2]}/{name[2:]}", zlib.compress(data))
+        files[f"objects/{name[:2]}/{name[2:]}"] = zlib.compress(data)
         return name
 
     who = f"{_NAME} <{_EMAIL}> {_DATE}"
     text = f"tree {store('tree', '')}\nauthor {who}\ncommitter {who}\n\n{_MESSAGE}\n"
-    write_inside(site.workspace, ".git/refs/heads/main", f"{store('commit', text)}\n".encode())
+    files["refs/heads/main"] = f"{store('commit', text)}\n".encode()
+    return files

@@ -1,5 +1,6 @@
 """Where one trial runs: its folders, its sandbox and its environment."""
 
+import functools
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -41,8 +42,8 @@ class Site:
         own = self.folder / f"judge{next(machine.counter)}" if over else self.folder
         self.workspace = self.folder / "workspace"
         self.home, self.temp = own / "home", own / "tmp"
-        self.skills, self.support, self.grading = own / "skills", own / "support", own / "grading"
-        readable = [self.skills, self.support, self.grading]
+        self._given = own / "given"
+        readable = [self._given]
         writable = [self.home, self.temp]
         (readable if over else writable).append(self.workspace)
         for folder in (*readable, *writable):
@@ -61,6 +62,22 @@ class Site:
         if sys.platform == "win32":
             self.env |= {"USERPROFILE": home, "TEMP": temp, "TMP": temp}
         redactor.add(secrets_among(self.env))
+
+    def _made(self, name: str) -> Path:
+        (folder := self._given / name).mkdir(exist_ok=True)
+        return folder
+
+    @functools.cached_property
+    def skills(self) -> Path:
+        return self._made("skills")
+
+    @functools.cached_property
+    def support(self) -> Path:
+        return self._made("support")
+
+    @functools.cached_property
+    def grading(self) -> Path:
+        return self._made("grading")
 
     def add_variables(self, variables: Mapping[str, str]) -> None:
         self.env |= variables

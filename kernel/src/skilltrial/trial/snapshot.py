@@ -15,6 +15,7 @@ from skilltrial.trial.content import ContentStore, hash_file, hash_of
 from skilltrial.untrusted import MAX_READ, read_inside, resolve_inside
 
 MAX_KEPT = 256 * 1024 * 1024
+_SMALL = 4096
 _MAX_DIFFED = 256 * 1024
 _MAX_DIFF = 8 * 1024 * 1024
 # File times are coarse, so one that changed just before a snapshot is read again.
@@ -65,6 +66,7 @@ class Snapshot:
         self._folder = folder
         self._content = content
         self._kept = folder.with_name("before")
+        self._held: dict[str, bytes] = {}
         self._taken = time.time_ns()
         self._seen: dict[str, _Seen] = {
             path: self._look(path, status, earlier) for path, status in _walk(folder, left_out)
@@ -95,7 +97,10 @@ class Snapshot:
         for path, seen in self._seen.items():
             if seen.type != "file" or ".git/objects/" in path or seen.size > min(room, MAX_READ):
                 continue
-            if seen.content and not self._content.has(seen.content):
+            if seen.content and seen.size <= _SMALL and path.startswith(".git/"):
+                with open(f"{self._folder}/{path}", "rb", buffering=0) as file:
+                    self._held[seen.content] = file.read()
+            elif seen.content and not self._content.has(seen.content):
                 self._kept.mkdir(exist_ok=True)
                 shutil.copyfile(self._folder / path, self._kept / seen.content)
                 room -= seen.size
@@ -125,6 +130,8 @@ class Snapshot:
         found = self._find(path)
         if not found or found[1].type != "file" or not (digest := found[1].content):
             return None
+        if digest in self._held:
+            return self._held[digest]
         if found[1].size <= MAX_READ:
             for copy in (self._content.path(digest), self._kept / digest):
                 if copy.exists():

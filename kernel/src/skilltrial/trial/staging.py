@@ -59,8 +59,9 @@ def stage(site: Site, trial: Trial, harness: type[Harness] | Harness) -> list[st
         elif isinstance(step, SkillsStep):
             remove_skills(site, places)
             install_skills(site, trial.skills, harness)
-        empty = empty and isinstance(step, SkillsStep)
-    ignore(site, ignored)
+        empty = empty and isinstance(step, SkillsStep | GitStep)
+    if not empty:
+        ignore(site, ignored)
     return places
 
 
@@ -83,7 +84,8 @@ def install_skills(
 ) -> None:
     for skill in skills:
         place = skill_place(skill, harness)
-        copied = harness.copies_skills or site.sandbox.remote or sys.platform == "win32"
+        unlinkable = harness.copies_skills or site.sandbox.remote or sys.platform == "win32"
+        copied = skill.copied or unlinkable
         folder, to = (site.workspace, place) if copied else (site.skills, skill.name)
         make_room(folder, to).mkdir()
         if skill.source:
