@@ -66,7 +66,7 @@ def test_each_layer_of_the_workspace_lies_over_the_last(scratch, run):
     outcome = run("--mode", "quality")
     assert outcome.code == 3, outcome
     evals = entry(scratch, "evals")
-    assert verdicts(evals) == {"own": True, "other": False, "unlisted": False}
+    assert verdicts(evals) == {"own": True, "other": False, "unlisted": False, "missing": None}
     assert "files/none.md" in outcome.text
     assert "baseline" not in evals
     assert (scratch.root / fixture).read_text() == "fixture"
@@ -191,3 +191,11 @@ def test_an_adapter_file_chooses_the_agent(scratch, run):
     assert outcome.code == 1, outcome
     evals = entry(scratch, "evals")
     assert (evals["harness"], verdicts(evals)) == ("command", {"yes": True, "no": False})
+
+
+def test_a_path_that_climbs_out_of_the_skill_reaches_its_neighbour(scratch, run):
+    scratch.write(f"{SUITE}/setup/.claude/skills/dep/data.txt", "x")
+    climbs = case("climbs", "test -f .claude/skills/greet/../dep/data.txt")
+    scratch.write(f"{SUITE}/evals.json", {"evals": [climbs]})
+    outcome = run("--mode", "quality")
+    assert verdicts(entry(scratch, "evals")) == {"climbs": True}, outcome

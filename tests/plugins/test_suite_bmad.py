@@ -101,3 +101,38 @@ def test_bad_input_stops_the_suite_with_its_cause(scratch, cases, words):
     suite = suite_at(scratch, "evals/greet/evals.json", cases)
     assert (suite.broken, suite.dialect) == (True, "bmad")
     assert words in findings(suite)[0][1]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"expectation": ["It is brief"]},
+        {"must_not": ["Shout"]},
+        {"grading": {"rubric": ["It is brief"]}},
+        {"rubric": [{"text": "It is brief", "expectations": ["It is kind"]}]},
+    ],
+)
+def test_a_key_that_may_hold_a_check_spoils_its_own_eval_only(scratch, keys):
+    evals = [CASE | keys, CASE | {"id": "A2"}]
+    suite = suite_at(scratch, "evals/greet/evals.json", {"dialect": "bmad", "evals": evals})
+    assert [(p.rule, p.severity) for p in suite.problems] == [("suite-check-lost", "error")]
+    assert [bool(case.error) for case in suite.cases] == [True, False]
+
+
+def test_checks_at_the_top_spoil_every_eval(scratch):
+    suite = suite_at(scratch, "evals/greet/evals.json", {"evals": [CASE], "rubric": ["Brief"]})
+    assert suite.dialect == "bmad"
+    assert "belong in an eval" in suite.cases[0].error
+
+
+def test_the_variant_mode_needs_a_version_to_compare_with(scratch):
+    scratch.write("evals/greet/evals.json", {"evals": [CASE]})
+    old = scratch.root.parent / "old/greet"
+    old.mkdir(parents=True)
+    (old / "SKILL.md").write_text("---\nname: greet\ndescription: Greets\n---\nHi\n")
+    variant = ("run", "--dry-run", "--mode", "variant")
+    refused = scratch.run(*variant)
+    assert (refused.code, "--variant-path" in refused.text) == (2, True), refused
+    for flag in ("--variant-path", "--against"):
+        plan = scratch.run(*variant, flag, old, "--json").json
+        assert {trial["arm"] for trial in plan["trials"]} == {"with_skill", "old_skill"}

@@ -1,5 +1,7 @@
 import hashlib
 import json
+import subprocess
+import sys
 import unicodedata
 
 import jsonschema
@@ -7,6 +9,8 @@ import pytest
 import yaml
 
 from skilltrial.api import Capture, EvalCase, McpServer, Source
+from skilltrial.cli.main import cli
+from tests.support.distribution import install
 from tests.support.loading import findings, project_of, recipe, suite_at
 
 EVALS = "evals/greet/evals.yaml"
@@ -85,7 +89,7 @@ def test_the_native_dialect_can_say_all_that_the_model_can(scratch):
     ]
     (case,) = suite.cases
     unset = {name for name in EvalCase.model_fields if not getattr(case, name)}
-    assert unset == {"error"}
+    assert unset == {"error", "file"}
     assert (case.id, case.timeout, case.max_turns, case.env) == ("1.10", 30, 4, {"LEVEL": "3"})
     assert case.allowed_tools == ("Read", "Bash(go *)", "Bash(echo (a b))")
     first, second = case.turns
@@ -261,7 +265,7 @@ def test_a_misspelt_key_gets_a_suggestion_and_a_note_gets_none(scratch):
     suite = one_eval(scratch, asertions=[], trap="t", owner="me", _note="n", assertions=[check])
     assert [problem.text for problem in suite.problems] == [
         'unknown key "asertions". Did you mean "assertions"?',
-        'unknown key "paht". Did you mean "path"?',
+        '"paht" is not read here, so what it checks would be lost. Did you mean "path"?',
     ]
 
 
@@ -324,3 +328,87 @@ def test_a_plugin_is_named_as_evolve_names_it(scratch, prefix, plugin):
     scratch.write(f"{prefix}.claude-plugin/plugin.json", {"name": "from-manifest"})
     scratch.write(f"{prefix}skills/wave/SKILL.md", "---\nname: wave\n---\n")
     assert one_eval(scratch, f"{prefix}evals/wave/evals.yaml").plugin == plugin
+
+
+REGEX = {"type": "regex", "pattern": "a"}
+
+
+@pytest.mark.parametrize(
+    ("dialect", "keys", "words"),
+    [
+        ("skill-creator", {"asertions": ["It is brief"]}, 'Did you mean "assertions"'),
+        ("evolve", {"verify": [REGEX]}, 'in an eval\'s "assertions"'),
+        ("evolve", {"assertions": [REGEX | {"negaet": True}]}, 'Did you mean "negate"'),
+        ("evolve", {"stages": [{"asertions": [REGEX]}]}, "skilltrial schema"),
+        ("evolve", {"must_not": {"a": "b"}}, "a list of texts"),
+        ("native", {"conditions": [REGEX]}, 'one of "turns"'),
+        ("native", {"negate": True}, 'one of "assertions"'),
+        ("native", {"assertions": [{"text": "t", "assertions": [REGEX]}]}, "directly in an eval"),
+        ("native", {"assertions": [{"type": "file_exists", "path": "a", "pattern": "b"}]}, "takes"),
+    ],
+)
+def test_a_key_that_may_hold_a_check_spoils_its_own_eval_only(scratch, dialect, keys, words):
+    case = {"id": "good", "prompt": "Greet", "expectations": ["It greets"]}
+    evals = [case | {"id": "bad", **keys}, case]
+    suite = suite_at(scratch, EVALS, {"dialect": dialect, "evals": evals})
+    assert [(p.rule, p.severity) for p in suite.problems] == [("suite-check-lost", "error")]
+    assert words in suite.cases[0].error
+    assert suite.cases[1].error is None
+
+
+@pytest.mark.parametrize("top", [{"assertions": [REGEX]}, {"defaults": {"asertions": [REGEX]}}])
+def test_checks_astray_at_the_top_spoil_every_eval(scratch, top):
+    evals = [{"id": name, "prompt": "Greet", "expectations": ["It greets"]} for name in "ab"]
+    suite = suite_at(scratch, EVALS, {"dialect": "native", "evals": evals, **top})
+    assert ["would be lost" in case.error for case in suite.cases] == [True, True]
+
+
+def test_a_skill_is_linked_unless_the_suite_asks_for_a_copy(scratch):
+    scratch.skill("helper")
+    skills = [{"path": "skills/greet", "copied": True}, "skills/helper"]
+    suite = suite_at(scratch, EVALS, {"skills": skills, "evals": []})
+    assert [(i.name, i.copied) for i in suite.installs] == [("greet", True), ("helper", False)]
+
+
+NULLABLE = """
+from typing import Any
+from skilltrial.api import Assertion
+
+class Equal(Assertion):
+    equals: Any
+    limit: int | None = 3
+    path: str = "a.json"
+
+    def describe(self):
+        return "equal"
+
+    def check(self, context):
+        raise NotImplementedError
+"""
+
+
+def test_null_reaches_a_plugins_field_that_takes_it(scratch):
+    package = scratch.root.parent / "equal"
+    (package / "src").mkdir(parents=True)
+    (package / "src/equal.py").write_text(NULLABLE)
+    (package / "pyproject.toml").write_text(
+        '[project]\nname = "equal"\nversion = "1"\n'
+        '[project.entry-points."skilltrial.assertions"]\nequal = "equal:Equal"\n'
+    )
+    install(scratch, package)
+    nulls = dict.fromkeys(("equals", "limit", "path", "negate"))
+    one_eval(scratch, assertions=[{"type": "equal", **nulls}, REGEX | {"path": None}])
+    show = (
+        "import json; from skilltrial.api import open_project; (s,) = open_project().suites;"
+        "print(json.dumps([a.fields for a in s.cases[0].assertions[1:]]))"
+    )
+    shown = subprocess.check_output([sys.executable, "-c", show], cwd=scratch.root, env=scratch.env)
+    assert json.loads(shown) == [{"equals": None, "limit": None}, {"pattern": "a"}]
+
+
+@pytest.mark.parametrize("name", ["run", "report", "view", "models", "doctor", "list", "validate"])
+def test_each_command_takes_evolves_global_flags(name):
+    words = "--root . --layout auto -v --verbose --json --results-format yaml --telemetry-dir t"
+    command = cli.get_command(None, name)
+    given = command.settings_from(command.make_context(name, words.split()).params)
+    assert (given["root"], given["results_format"]) == (".", "yaml")

@@ -52,7 +52,8 @@ def test_absent_keys_mean_no_baseline_one_job_300_seconds_and_12_turns(scratch):
     found = settings_of(scratch)
     assert (found.baseline, found.jobs, found.timeout, found.max_turns) == (False, 1, 300, 12)
     assert (found.harnesses, found.models) == (("claude",), ())
-    assert (suite.name, suite.installs, suite.cases[0].id) == ("notes", None, "one")
+    assert (suite.name, suite.cases[0].id) == ("notes", "one")
+    assert [(install.name, install.copied) for install in suite.installs] == [("notes", True)]
 
 
 def test_the_file_sets_limits_and_flags_override_them(scratch):
@@ -359,6 +360,17 @@ def test_a_mistake_in_the_entry_file_is_refused(scratch, entry, words):
     [
         ({"context": {"repo_fixture": "evals/gone"}}, '"evals/gone" is missing'),
         ({"expect": {"must_contian": ["a"]}}, 'Did you mean "must_contain"'),
+        ({"expect": {"must_contain": ["a"], "output_matches": {"all": ["b"]}}}, "judge.success"),
+        ({"expect": {"whatever": 1}}, '"whatever"'),
+        ({"judge": rule_judge(says("a")), "success": [says("b")]}, 'directly under "judge"'),
+        ({"judge": {**rule_judge(says("a")), "must_contain": ["b"]}}, 'directly under "expect"'),
+        ({"judge": {**rule_judge(says("a")), "criteria": ["b"]}}, "type rule_based"),
+        ({"judge": rule_judge({**says("a"), "exit_code": 0})}, "a rule of its own"),
+        ({"judge": rule_judge({**says("a"), "not": ["b"]})}, "under a matcher"),
+        ({"judge": {"type": "script", "script_path": "gone.sh"}}, '"gone.sh" is missing'),
+        ({"input": {"prompt": "p", "expect": {"exit_code": 0}}}, "at the top of a case"),
+        ({"verify": {"files_exist": ["a"]}}, 'directly under "expect"'),
+        ({"must_contains": ["a"]}, 'Did you mean "must_contain"'),
         ({"jugde": rule_judge(says("a"))}, 'Did you mean "judge"'),
         ({"judge": {"success": [says("a")]}}, "type: rule_based"),
         ({"input": {"turns": [{"content": "Use {{name}}"}]}}, 'captures "name"'),
@@ -367,7 +379,8 @@ def test_a_mistake_in_the_entry_file_is_refused(scratch, entry, words):
 def test_a_missing_fixture_or_lost_check_spoils_its_own_case_only(scratch, case, words):
     write_suite(scratch, {"bad": case, "good": {"expect": {"exit_code": 0}}})
     suite = only_suite(scratch)
-    assert [problem.severity for problem in suite.problems] == ["warning"]
+    assert [problem.severity for problem in suite.problems] == ["error"]
+    assert not suite.broken
     assert words in suite.cases[0].error
     assert suite.cases[1].error is None
 
@@ -375,12 +388,12 @@ def test_a_missing_fixture_or_lost_check_spoils_its_own_case_only(scratch, case,
 def test_what_has_no_effect_is_named_and_the_case_still_runs(scratch):
     suite = load(
         scratch,
-        {"owner": "me", "judge": rule_judge({**says("a"), "exit_code": 0})},
+        {"owner": "me", "judge": rule_judge(says("a"))},
         environment={"type": "none", "env": {"HOME": "/elsewhere", "TZ": "UTC"}},
         engine={"name": "codex", "version": "1.2.3", "kwargs": {"bypass_sandbox": True}},
     )
     text = " ".join(problem.text for problem in suite.problems)
-    for name in ("owner", "exit_code", "HOME", "1.2.3", "bypass_sandbox"):
+    for name in ("owner", "HOME", "1.2.3", "bypass_sandbox"):
         assert name in text
     assert (suite.cases[0].error, suite.cases[0].env) == (None, {"TZ": "UTC"})
 
@@ -548,3 +561,16 @@ def test_every_skill_up_suite_of_the_corpus_loads_with_its_cases(shared):
         assert (suite.dialect, suite.tier) == ("skill-up", row["kind"])
         assert len(suite.cases) == int(row["cases"])
         assert {p.rule for p in suite.problems} <= {"suite-fixture-missing", "suite-not-honoured"}
+
+
+def test_a_check_astray_in_the_entry_file_spoils_every_case_and_fails_validate(scratch):
+    write_suite(scratch, {"a": {}, "b": {}}, expect={"must_contain": ["x"]})
+    assert ["cases.defaults" in case.error for case in only_suite(scratch).cases] == [True, True]
+    assert scratch.run("validate", "notes").code == 1
+
+
+def test_a_case_is_placed_in_its_own_file_and_listed_skills_are_copied(scratch):
+    suite = load(scratch, "# A note\nid: one\ninput: {prompt: p}\n", skills=[{"path": "."}])
+    (case,) = suite.cases
+    assert (case.file, case.line) == (scratch.root / "notes/evals/cases/one.yaml", 2)
+    assert [install.copied for install in suite.installs] == [True]

@@ -13,13 +13,15 @@ from skilltrial.api import (
     Problem,
     ProblemError,
     Project,
+    SkillInstall,
+    Source,
     Suite,
     SuiteFormat,
     TriggerCase,
     read_document,
 )
 from skilltrial_suite_bmad import detection, places, shapes
-from skilltrial_suite_bmad.cases import read_eval, read_query
+from skilltrial_suite_bmad.cases import lost_checks, read_eval, read_query
 from skilltrial_suite_bmad.workspace import Layers
 
 _ADAPTER_NAMES = ("adapter.json", ".bmad-eval-adapter.json")
@@ -52,8 +54,10 @@ class BmadFormat(SuiteFormat):
         skill = project.skill_for(path, declared if isinstance(declared, str) else None)
         root = places.marked_root(path, project) or project.root
         layers = Layers(document, skill, root, project, later=shapes.is_later(document))
-        layers.findings += document.misspellings((), top, _TOP_KEYS)
         queries = shapes.holds_queries(document)
+        shared = [] if queries else lost_checks(layers, (), top, _TOP_KEYS)
+        if queries:
+            layers.findings += document.misspellings((), top, _TOP_KEYS)
         cases: list[TriggerCase | EvalCase] = []
         faults: list[Problem] = []
         for at, item in entries:
@@ -61,18 +65,24 @@ class BmadFormat(SuiteFormat):
                 cases.append(
                     read_query(document, at, item, layers.findings)
                     if queries
-                    else read_eval(layers, at, item)
+                    else read_eval(layers, at, item, shared)
                 )
             except ProblemError as error:
                 faults += error.problems
         if faults:
             raise ProblemError(*faults, *layers.findings)
+        installs = None
+        if skill and not queries:
+            # BMad copies the skill, so a path that climbs out of it reaches the workspace.
+            source = Source(path=str(skill.folder))
+            installs = (SkillInstall(name=skill.name, source=source, copied=True),)
         return Suite(
             path,
             dialect,
             "triggers" if queries else "evals",
             skill,
             tuple(cases),
+            installs=installs,
             settings=self._adapter_settings(path.parent, project),
             defaults={"timeout": 120, "trigger_mode": "isolated"} if queries else {"timeout": 600},
             problems=tuple(layers.findings),

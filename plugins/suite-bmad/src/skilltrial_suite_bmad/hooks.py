@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import click
+
 from skilltrial.api import Defaults, Flag, hook
 from skilltrial_suite_bmad.places import MARKER
 
@@ -18,7 +20,15 @@ _MODES: dict[str, dict[str, Any]] = {
 def _mode(name: str) -> dict[str, Any]:
     if name not in _MODES:
         raise ValueError(f"choose one of: {', '.join(_MODES)}")
+    if name == "variant" and not _is_given("--variant-path", "--against"):
+        raise ValueError("variant needs --variant-path DIR, the version to compare with")
     return _MODES[name]
+
+
+def _is_given(*names: str) -> bool:
+    context = click.get_current_context()
+    options = (o for o in context.command.get_params(context) if set(names) & set(o.opts))
+    return any(context.params.get(option.name or "") for option in options)
 
 
 def _isolation(name: str) -> dict[str, Any]:

@@ -67,7 +67,9 @@ def implied_checks(reading: Reading, at: Keys, written: dict[str, Any]) -> list[
             continue
         texts = [as_text(item) for item in _listed(value)]
         if not all(isinstance(text, str) and text.strip() for text in texts):
-            reading.not_honoured(at, key, "Write it as a list of texts.")
+            # Other authors keep reference data under `expected`.
+            note = reading.lose if key == "must_not" else reading.not_honoured
+            note(at, key, "Write it as a list of texts.")
         elif key == "must_not":
             specs += [statement(f"The agent does not do this: {text}") for text in texts]
         else:

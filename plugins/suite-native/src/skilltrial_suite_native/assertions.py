@@ -3,14 +3,17 @@
 import contextlib
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pydantic import AliasChoices
+from pydantic import AliasChoices, TypeAdapter, ValidationError
+from pydantic.fields import FieldInfo
 
 from skilltrial.api import Assertion, AssertionSpec, Keys, ProblemError, as_text, suggest
+from skilltrial_suite_native.detection import EVOLVE_TYPES
 from skilltrial_suite_native.envelope import folded
-from skilltrial_suite_native.reading import Reading
+from skilltrial_suite_native.misplaced import note_strays
+from skilltrial_suite_native.reading import NOTES, Reading
 
 EVOLVE_FIELDS = ("type", "path", "pattern", "run", "cwd", "tool", "requires", "expect_exit", "text")
 _COMMON = frozenset({*EVOLVE_FIELDS, "negate", "label", "id", "name"})
@@ -68,6 +71,9 @@ def _read(reading: Reading, at: Keys, entry: Any) -> AssertionSpec:
         remedy = "Add it. If this is a statement that holds a colon, put it in quotes."
         raise reading.fault(at, 'this check has no "type"', remedy)
     if text and (not kind or (kind in _JUDGED and not _installed(reading, kind))):
+        # A statement may carry any note, but no further check.
+        nested = {key: value for key, value in values.items() if isinstance(value, list | dict)}
+        note_strays(reading, at, nested, _COMMON)
         return _finish(reading, at, statement(text), values)
     try:
         if kind in _HOME_MADE and not _installed(reading, kind):
@@ -90,14 +96,41 @@ def _installed(reading: Reading, kind: str) -> bool:
 
 
 @functools.cache
-def _fields(model: type[Assertion]) -> frozenset[str]:
-    """The keys that a type takes, under any of their names."""
-    names = set()
+def _fields(model: type[Assertion]) -> Mapping[str, FieldInfo]:
+    """The fields that a type takes, under each of their names."""
+    fields: dict[str, FieldInfo] = {}
     for name, field in model.model_fields.items():
         alias = field.validation_alias
         choices = alias.choices if isinstance(alias, AliasChoices) else [alias]
-        names |= {field.alias or name, *(choice for choice in choices if isinstance(choice, str))}
-    return frozenset(names)
+        names = (field.alias or name, *(choice for choice in choices if isinstance(choice, str)))
+        fields |= dict.fromkeys(names, field)
+    return fields
+
+
+def _takes_null(field: FieldInfo) -> bool:
+    try:
+        TypeAdapter(field.rebuild_annotation()).validate_python(None)
+    except ValidationError:
+        return False
+    return True
+
+
+def _note_unread(reading: Reading, at: Keys, values: dict[str, Any], own: frozenset[str]) -> None:
+    """An assertion that runs without one of its fields checks something else."""
+    harmless = {*own, *NOTES, "type", "text", "negate", "label", "id", "name"}
+    rest = {}
+    for key, value in values.items():
+        if key in harmless or key.startswith(("_", "$", "x-")) or value == "":
+            continue
+        near = reading.document.misspellings(at, [key], own | {"negate"})
+        if near and key not in _COMMON:
+            reading.lose(at, key, near[0].remedy)
+        elif reading.dialect == "native":
+            takes = f"This type takes: {', '.join(sorted(own)) or 'no fields'}."
+            reading.lose(at, key, f'{takes} Start a note with "_".')
+        else:
+            rest[key] = value
+    note_strays(reading, at, rest, own | _COMMON)
 
 
 def _typed(reading: Reading, at: Keys, kind: str, entry: dict[str, Any]) -> AssertionSpec:
@@ -107,26 +140,28 @@ def _typed(reading: Reading, at: Keys, kind: str, entry: dict[str, Any]) -> Asse
     except ProblemError as error:
         fault = error.problems[0]
         raise reading.fault((*at, "type"), fault.message, fault.remedy) from None
-    values = {key if key in own else key.lower(): v for key, v in entry.items() if v is not None}
+    values = {key if key in own else key.lower(): value for key, value in entry.items()}
+    # In evolve's types null means unset. In another it may be the very value to compare with.
+    values = {
+        key: value
+        for key, value in values.items()
+        if value is not None or (kind not in EVOLVE_TYPES and key in own and _takes_null(own[key]))
+    }
     # evolve writes an unset field as empty text, and ignores those that a type does not use.
     fields = {
         key: value
         for key, value in values.items()
         if key in own and not (value == "" and key in ("path", "cwd", "requires"))
     }
-    reading.note_unknown(at, values, own | _COMMON)
-    if reading.dialect == "native":
-        for key in values.keys() & {*EVOLVE_FIELDS} - own - {"type", "text"}:
-            cause = f'a "{kind}" assertion does not use "{key}"'
-            reading.warn((*at, key), cause, "Remove it.", "suite-unknown-key")
     common = {key: value for key, value in values.items() if key not in own}
+    spec = None
     if "text" in fields and "text" not in project.plugins.assertion(kind).model_fields:
         # Where `text` is only another name for a field, it may be the author's description.
         with contextlib.suppress(ProblemError):
             rest = {key: value for key, value in fields.items() if key != "text"}
             spec = project.assertion(reading.document, at, {**rest, "type": kind})
-            return _finish(reading, at, spec, common)
-    spec = project.assertion(reading.document, at, {**fields, "type": kind})
+    spec = spec or project.assertion(reading.document, at, {**fields, "type": kind})
+    _note_unread(reading, at, values, frozenset(own))
     return _finish(reading, at, spec, common)
 
 

@@ -105,6 +105,7 @@ class SetupStep(Part):
 class Install(Tree):
     name: InnerPath | None = Field(None, description="Its name; by default its folder's.")
     target: InnerPath | None = Field(None, description="A workspace path to install it at.")
+    copied: bool = Field(False, description="Copy it into the workspace, in place of a link.")
 
 
 Installs = list[Annotated[Install, _named("path")]]

@@ -9,6 +9,7 @@ from skilltrial_suite_native.assertions import read_checks
 from skilltrial_suite_native.envelope import Envelope, folded
 from skilltrial_suite_native.extensions import CASE_EXTENSIONS
 from skilltrial_suite_native.hashed import eval_specs
+from skilltrial_suite_native.misplaced import drop_misshapen, note_strays
 from skilltrial_suite_native.reading import Reading
 from skilltrial_suite_native.workspace import Workspace
 
@@ -16,11 +17,13 @@ from skilltrial_suite_native.workspace import Workspace
 def read_evals(
     reading: Reading, envelope: Envelope, defaults: Mapping[str, Any]
 ) -> tuple[EvalCase, ...]:
-    reading.note_unknown(("defaults",), defaults, aliases.KNOWN)
+    note_strays(reading, ("defaults",), defaults, aliases.KNOWN)
+    shared = tuple(reading.lost)
     defaults = {key: value for key, value in defaults.items() if key in aliases.KNOWN}
     cases = []
     seen: dict[str, Keys] = {}
     for number, (at, item) in enumerate(envelope.items, 1):
+        reading.lost = [*shared]
         with reading.collecting():
             if not isinstance(item, dict):
                 remedy = 'Write a mapping with "id" and "prompt".'
@@ -34,8 +37,8 @@ def read_evals(
 
 
 def _validate(reading: Reading, at: Keys, written: dict[str, Any], number: int) -> authored.Eval:
-    reading.note_unknown(at, written, aliases.KNOWN)
-    reading.drop_misshapen(at, written, CASE_EXTENSIONS)
+    note_strays(reading, at, written, aliases.KNOWN)
+    drop_misshapen(reading, at, written, CASE_EXTENSIONS)
     values = aliases.canonical(reading, at, written)
     if reading.dialect == "skill-creator":
         values.setdefault("id", number)
@@ -70,7 +73,8 @@ def _build(
         turns[0] = turns[0].model_copy(
             update={"prompt": f"{turns[0].prompt}\n\nInput files:{listing}"}
         )
-    if not (stages or any(t.conditions for t in turns) or len(reading.faults) > faults):
+    meant = reading.lost or len(reading.faults) > faults
+    if not (stages or any(t.conditions for t in turns) or meant):
         cause = f'eval "{case.id}" has no checks, so it cannot pass or fail'
         reading.warn(at, cause, 'Add "expectations" or "assertions".', "suite-no-checks")
     servers = _servers(workspace, (*at, "mcp_servers"), case.mcp_servers)
@@ -91,7 +95,7 @@ def _build(
         artifacts=case.artifacts,
         line=reading.document.line(at),
         skip=case.skip,
-        error="; ".join(workspace.errors) or None,
+        error="; ".join([*workspace.errors, *reading.lost]) or None,
         spec=eval_specs(case, written),
     )
 

@@ -26,6 +26,7 @@ from skilltrial_suite_native import authored, detection
 from skilltrial_suite_native.envelope import LIST_KEYS, Envelope, folded, open_envelope, tier_of
 from skilltrial_suite_native.evals import read_evals
 from skilltrial_suite_native.extensions import SUITE_SETTINGS, TOP_EXTENSIONS
+from skilltrial_suite_native.misplaced import drop_misshapen, note_strays
 from skilltrial_suite_native.reading import Reading
 from skilltrial_suite_native.triggers import read_triggers
 from skilltrial_suite_native.workspace import Workspace
@@ -65,7 +66,7 @@ class NativeFormat(SuiteFormat):
         if envelope is None:
             raise _no_cases(reading)
         tier = tier_of(envelope, reading.path.name)
-        header = _header(reading, envelope)
+        header = _header(reading, envelope, tier)
         reading.skill = project.skill_for(reading.path, header.skill_name)
         _check_name(reading, header)
         _refuse_twin(reading)
@@ -117,10 +118,13 @@ def _no_cases(reading: Reading) -> ProblemError:
     return reading.fault((near,) if near else (), f'"{key}" is missing', remedy)
 
 
-def _header(reading: Reading, envelope: Envelope) -> authored.Header:
+def _header(reading: Reading, envelope: Envelope, tier: Tier) -> authored.Header:
     top = dict(envelope.top)
-    reading.note_unknown((), top, _TOP_KEYS)
-    reading.drop_misshapen((), top, TOP_EXTENSIONS)
+    if tier == "evals":
+        note_strays(reading, (), top, _TOP_KEYS)
+    else:
+        reading.note_unknown((), top, _TOP_KEYS)
+    drop_misshapen(reading, (), top, TOP_EXTENSIONS)
     for key in LIST_KEYS:
         if key != envelope.key and isinstance(top.get(key), list) and top[key]:
             reading.not_honoured(

@@ -18,8 +18,15 @@ from skilltrial.api import (
 from skilltrial_suite_native.evolve_config import CONFIG_NAMES, read_evolve_config
 
 _MANIFEST = ".claude-plugin/plugin.json"
-_ANYWHERE = (
+# A command's own flag of the same name comes first.
+_GLOBAL = (
     Flag(("--layout",), "", hidden=True),
+    Flag(("-v", "--verbose"), "", value=True, hidden=True),
+    Flag(("--telemetry-dir",), "", hidden=True),
+    Flag(("--json",), "", value=True, hidden=True),
+    Flag(("--results-format",), "results_format", hidden=True),
+)
+_CHOOSING = (
     Flag(("--plugins",), "plugin", repeatable=True, hidden=True),
     Flag(("--skills",), "skill", repeatable=True, hidden=True),
 )
@@ -27,7 +34,6 @@ _RUN = (
     Flag(("--models",), "models", repeatable=True, hidden=True),
     Flag(("--harnesses",), "harnesses", repeatable=True, hidden=True),
     Flag(("--local",), "", value=True, hidden=True),
-    Flag(("-v", "--verbose"), "", value=True, hidden=True),
     Flag(("--eval-set",), "evals", hidden=True),
     Flag(("--skill-path",), "paths", repeatable=True, hidden=True),
     Flag(("--num-workers",), "jobs", hidden=True),
@@ -43,8 +49,10 @@ def defaults() -> Defaults:
 @hook
 def flags(command: str) -> tuple[Flag, ...]:
     if command == "run":
-        return (*_ANYWHERE, *_RUN)
-    return _ANYWHERE if command in ("list", "validate", "report") else ()
+        return (*_GLOBAL, *_CHOOSING, *_RUN)
+    if command in ("list", "validate", "report"):
+        return (*_GLOBAL, *_CHOOSING)
+    return _GLOBAL if command in ("view", "models", "doctor") else ()
 
 
 @hook

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from skilltrial.api import Document, Keys, Problem, ProblemError, Project, Skill, suggest
-from skilltrial_suite_native.extensions import Shape
 
 NOTES = frozenset(
     {
@@ -20,7 +19,7 @@ NOTES = frozenset(
 
 @dataclass
 class Reading:
-    """`faults` stop the suite from loading; `findings` do not."""
+    """`faults` stop the suite from loading; `findings` do not. `lost` spoils evals."""
 
     document: Document
     path: Path
@@ -29,6 +28,7 @@ class Reading:
     skill: Skill | None = None
     faults: list[Problem] = field(default_factory=list)
     findings: list[Problem] = field(default_factory=list)
+    lost: list[str] = field(default_factory=list)
     _unhonoured: set[str] = field(default_factory=set)
 
     @contextlib.contextmanager
@@ -44,6 +44,12 @@ class Reading:
 
     def warn(self, at: Keys, cause: str, remedy: str, rule: str) -> None:
         self.findings.append(self.document.problem(at, cause, remedy, "warning", rule))
+
+    def lose(self, at: Keys, key: str, remedy: str) -> None:
+        cause = f'"{key}" is not read here, so what it checks would be lost'
+        problem = self.document.problem((*at, key), cause, remedy, rule="suite-check-lost")
+        self.findings.append(problem)
+        self.lost.append(problem.text)
 
     def not_honoured(self, at: Keys, key: str, remedy: str) -> None:
         """Says, once for the file, that a key which would change the run has no effect."""
@@ -61,15 +67,6 @@ class Reading:
             if not key.startswith(("_", "$", "x-")):
                 remedy = suggest(key[:100], known) or 'Remove it, or start it with "_".'
                 self.warn((*at, key), f'unknown key "{key}"', remedy, "suite-unknown-key")
-
-    def drop_misshapen(
-        self, at: Keys, mapping: dict[str, Any], extensions: Mapping[str, Shape]
-    ) -> None:
-        """Removes the keys that another author uses in a sense of their own."""
-        for key in [key for key in mapping if key in extensions and self.dialect != "native"]:
-            if not extensions[key](mapping[key]) and mapping.pop(key):
-                remedy = "Write it as `skilltrial schema` shows, or remove it."
-                self.not_honoured(at, key, remedy)
 
     def claim_id(self, seen: dict[str, Keys], case_id: str, at: Keys) -> None:
         if seen.setdefault(case_id, at) != at:

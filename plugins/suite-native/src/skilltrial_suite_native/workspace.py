@@ -79,7 +79,9 @@ class Workspace:
                 cause = f"{display_path(folder, self.reading.project.root)} has no SKILL.md"
                 raise self.reading.fault((*at, index), cause, "Name a skill's folder.")
             name = install.name or folder.name
-            installs.append(SkillInstall(name=name, source=source, target=install.target))
+            installs.append(
+                SkillInstall(name=name, source=source, target=install.target, copied=install.copied)
+            )
         return tuple(installs)
 
     def _fixture(self, at: Keys, entry: Any) -> Step | None:

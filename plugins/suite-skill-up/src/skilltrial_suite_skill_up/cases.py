@@ -14,11 +14,10 @@ from skilltrial_suite_skill_up.shapes.shared import Expect, Judged
 
 @dataclass(frozen=True)
 class Listed:
-    """A case file. `line` is where `eval.yaml` lists it."""
+    """A case file."""
 
     id: str
     path: Path
-    line: int | None
     reading: Reading
     case: CaseFile
 
@@ -43,7 +42,7 @@ def read_cases(suite: Reading, entry: EntryFile) -> list[Listed]:
         if name in found:
             remedy = f"Change it here or in {found[name].path.name}, or list the file once."
             suite.refuse(at, f'two cases have the id "{name}"', remedy)
-        found.setdefault(name, Listed(name, path, suite.document.line(at), reading, case))
+        found.setdefault(name, Listed(name, path, reading, case))
     return list(found.values())
 
 

@@ -59,7 +59,7 @@ def _check_untyped(reading: Reading, judge: Judge) -> None:
     for kind, keys in _CHECKS.items():
         if any(getattr(judge, key) for key in keys):
             cause = 'this judge has no "type", so its checks would not run'
-            reading.spoil(("judge",), cause, f'Add "type: {kind}".')
+            reading.lose(("judge",), cause, f'Add "type: {kind}".')
 
 
 def _members(reading: Reading, judges: list[Judge]) -> list[Placed]:
@@ -78,7 +78,7 @@ def stages(placed: Placed, agent: Agent) -> list[Stage]:
         for key in keys:
             if kind != judge.type and getattr(judge, key):
                 cause = f'"{key}" is not checked by a judge of type {judge.type}'
-                reading.warn((*at, key), cause, 'To use several types, list them under "judges".')
+                reading.lose((*at, key), cause, 'To use several types, list them under "judges".')
     if judge.metrics:
         reading.skip("judge.metrics is not supported")
     if judge.type == "script":

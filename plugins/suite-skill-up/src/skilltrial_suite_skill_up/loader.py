@@ -61,7 +61,7 @@ def load_suite(document: Document, project: Project, options: SkillUpOptions) ->
         skill=skill,
         cases=cases,
         name=skill.name if skill else reading.root.name,
-        installs=installs if skill else (),
+        installs=skills.copies(skill, installs) if skill else (),
         bases=(reading.root,),
         settings=settings,
         defaults=dialect_defaults(reading),
@@ -89,7 +89,8 @@ def _case(common: _Common, listed: Listed) -> EvalCase:
     return EvalCase(
         id=listed.id,
         name=case.title or None,
-        line=listed.line,
+        file=listed.path,
+        line=reading.document.line(("id",) if case.id else ("input",)),
         skip="; ".join(dict.fromkeys(skip for found in findings for skip in found.skips)) or None,
         error=" ".join(dict.fromkeys(spoilers)) or None,
         turns=said,

@@ -15,6 +15,7 @@ from skilltrial.api import (
     display_path,
     read_document,
 )
+from skilltrial_suite_skill_up.misplaced import lost_check
 from skilltrial_suite_skill_up.shapes.block import Block
 
 Shape = TypeVar("Shape", bound=Block)
@@ -49,10 +50,11 @@ class Reading:
         """The whole file as a shape. Raises ProblemError."""
         block = self.document.validate(shape, self.document.data)
         for stray in block.strays():
-            message, remedy = f'unknown key "{stray.at[-1]}"', stray.suggestion or "Remove it."
-            # To run without the check would report a pass that nobody earned.
-            note = self.spoil if stray.loses_check else self.warn
-            note(stray.at, message, remedy, "suite-unknown-key")
+            message = f'unknown key "{stray.at[-1]}"'
+            if remedy := lost_check(stray):
+                self.lose(stray.at, f"{message}, so what it checks would be lost", remedy)
+            else:
+                self.warn(stray.at, message, stray.suggestion or "Remove it.", "suite-unknown-key")
         return block
 
     def refuse(self, at: Keys, message: str, remedy: str) -> None:
@@ -62,7 +64,11 @@ class Reading:
         self.findings.warnings.append(self.document.problem(at, message, remedy, "warning", rule))
 
     def spoil(self, at: Keys, message: str, remedy: str, rule: str = "suite-case-broken") -> None:
-        self.findings.spoilers.append(self.document.problem(at, message, remedy, "warning", rule))
+        self.findings.spoilers.append(self.document.problem(at, message, remedy, rule=rule))
+
+    def lose(self, at: Keys, message: str, remedy: str) -> None:
+        """To run without a check would report a pass that nobody earned."""
+        self.spoil(at, message, remedy, "suite-check-lost")
 
     def skip(self, reason: str) -> None:
         self.findings.skips.append(reason)

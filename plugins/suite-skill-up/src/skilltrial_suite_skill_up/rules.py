@@ -4,21 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from skilltrial.api import AssertionSpec, Keys, suggest
+from skilltrial_suite_skill_up.misplaced import RULE_KINDS, home_of
 from skilltrial_suite_skill_up.reading import Reading
-
-# A rule's kind, and the field that takes its value if that is not a mapping of fields.
-_KINDS = {
-    "output_contains": None,
-    "output_matches": None,
-    "exit_code": "code",
-    "tool_called": None,
-    "files_exist": "paths",
-    "files_not_exist": "paths",
-    "turn_response_contains": None,
-    "turn_response_not_contains": None,
-    "tool_called_in_turn": None,
-    "tool_not_called_in_turn": None,
-}
 
 
 def rules(
@@ -30,18 +17,19 @@ def rules(
 
 def _rule(reading: Reading, at: Keys, rule: Mapping[str, Any]) -> list[AssertionSpec]:
     given = {key: value for key, value in rule.items() if value not in (None, "", [], {})}
-    kind = next((kind for kind in _KINDS if kind in given), None)
+    kind = next((kind for kind in RULE_KINDS if kind in given), None)
     if kind is None:
-        near = (suggest(key, _KINDS) for key in given)
-        remedy = next(filter(None, near), f"Give it one of: {', '.join(_KINDS)}.")
+        near = (suggest(key, RULE_KINDS) for key in given)
+        remedy = next(filter(None, near), f"Give it one of: {', '.join(RULE_KINDS)}.")
         named = "".join(f' "{key}"' for key in list(given)[:1])
         reading.refuse(at, f"the rule{named} has no known matcher", remedy)
         return []
     for key in given:
-        if key != kind:
+        if key != kind and not key.startswith(("_", "$", "x-")):
             cause = f'"{key}" is not checked: a rule has one matcher, here "{kind}"'
-            reading.warn((*at, key), cause, "Give each matcher a rule of its own.")
-    value, field = given[kind], _KINDS[kind]
+            home = "Give each matcher a rule of its own." if key in RULE_KINDS else home_of(key)
+            reading.lose((*at, key), cause, home or f'Move it under "{kind}", or remove it.')
+    value, field = given[kind], RULE_KINDS[kind]
     if field:
         return reading.assertion((*at, kind), kind, {field: value})
     if not isinstance(value, dict):

@@ -36,6 +36,12 @@ def installs(reading: Reading, at: Keys, listed: Sequence[SkillRef]) -> tuple[Sk
     return tuple(found.values())
 
 
+def copies(skill: Skill, listed: Sequence[SkillInstall] | None) -> tuple[SkillInstall, ...]:
+    """skill-up copies skills, so a path that climbs out of one reaches its neighbours."""
+    own = SkillInstall(name=skill.name, source=Source(path=str(skill.folder)))
+    return tuple(install.model_copy(update={"copied": True}) for install in listed or (own,))
+
+
 def under_test(reading: Reading, installed: Sequence[SkillInstall] | None) -> Skill | None:
     """The skill at the root if it is installed, else the first that is."""
     if installed is None:

@@ -1,7 +1,7 @@
 """The base of every mapping in skill-up's files."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -14,11 +14,11 @@ Kwargs = Annotated[Strings, Field(alias="kwargs")]
 
 
 class Stray(NamedTuple):
-    """An unknown key. If it `loses_check`, it looks like a misspelling of one that grades."""
+    """An unknown key, with its value and the known key that it resembles."""
 
     at: Keys
+    value: Any
     suggestion: str
-    loses_check: bool
 
 
 class Block(BaseModel):
@@ -28,8 +28,6 @@ class Block(BaseModel):
     """
 
     model_config = ConfigDict(frozen=True, extra="allow", allow_inf_nan=False, defer_build=True)
-
-    grades: ClassVar[bool] = False
 
     @model_validator(mode="before")
     @classmethod
@@ -41,11 +39,9 @@ class Block(BaseModel):
     def strays(self, at: Keys = ()) -> Iterator[Stray]:
         fields = type(self).model_fields
         known = [field.alias or name for name, field in fields.items()]
-        for key in self.model_extra or {}:
-            near = suggest(key, known, cutoff=0.75)
-            grading = self.grades or any(f'"{name}"' in near for name in _GRADING_KEYS)
+        for key, given in (self.model_extra or {}).items():
             if not key.startswith(("_", "$", "x-")):
-                yield Stray((*at, key), near, bool(near) and grading)
+                yield Stray((*at, key), given, suggest(key, known, cutoff=0.75))
         for name in fields:
             value = getattr(self, name)
             if isinstance(value, Block):
@@ -54,6 +50,3 @@ class Block(BaseModel):
                 for index, item in enumerate(value):
                     if isinstance(item, Block):
                         yield from item.strays((*at, name, index))
-
-
-_GRADING_KEYS = ("expect", "judge", "judges", "post_condition")

@@ -19,8 +19,6 @@ GitName = Annotated[Text, AfterValidator(_git_name)]
 
 
 class PostCondition(Block):
-    grades = True
-
     must_contain_all: tuple[Text, ...] = ()
     must_contain_any: tuple[Text, ...] = ()
     must_not_contain: tuple[Text, ...] = ()

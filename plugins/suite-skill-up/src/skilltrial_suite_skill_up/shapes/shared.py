@@ -61,15 +61,11 @@ class Mcp(Block):
 
 
 class FileContains(Block):
-    grades = True
-
     path: Filled
     content: Filled
 
 
 class Expect(Block):
-    grades = True
-
     must_contain: tuple[Text, ...] = ()
     must_not_contain: tuple[Text, ...] = ()
     exit_code: int | None = None
@@ -99,8 +95,6 @@ class JudgeOutput(Block):
 
 
 class Judge(Block):
-    grades = True
-
     id: str | None = Field(None, pattern=r"^[a-z][a-z0-9_-]{0,63}$")
     type: Literal["rule_based", "script", "agent_judge"] | None = None
     success: tuple[dict[str, Any], ...] = ()
