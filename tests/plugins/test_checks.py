@@ -225,3 +225,26 @@ def test_the_manual_lists_every_rule():
     )
     listed = set(re.findall(r"`([a-z-]+)`", (top / "docs/checks.md").read_text(encoding="utf-8")))
     assert used and used <= listed
+
+
+def test_a_link_in_indented_code_is_left_out_but_one_in_a_nested_list_is_not(scratch):
+    body = "Write:\n\n    [a](no.md)\n\t[b](no.md)\n\n"
+    body += "- One\n\n    - [c](no.md)\n\n          [d](no.md)\n"
+    scratch.write(SKILL, f"{FRONT}---\n{body}".encode())
+    assert found(scratch) == [("skill-link-broken", 12, "error")]
+
+
+@pytest.mark.parametrize(
+    ("path", "severity"),
+    [
+        ("skills/x/Skill.md", "error"),
+        ("plugins/p/skills/x/SKILL.MD", "error"),
+        (".claude/skills/x/Skill.md", "error"),
+        ("Skill.md", "warning"),
+    ],
+)
+def test_a_skill_file_in_the_wrong_case_is_found(scratch, path, severity):
+    scratch.write(path, f"{FRONT}---\nHello\n")
+    assert found(scratch) == [("skill-file-name", 1, severity)]
+    scratch.skill("greet")
+    assert found(scratch, "skills/greet") == []

@@ -38,10 +38,12 @@ def check_skill(skill: Skill, project: Project) -> Iterator[Problem]:
 @hook
 def check_project(project: Project) -> Iterator[Problem]:
     from skilltrial_checks.manifests import check_manifests
+    from skilltrial_checks.misnamed import check_misnamed
     from skilltrial_checks.siblings import check_siblings
     from skilltrial_checks.suites import check_suites
 
     options = _options(project)
+    yield from check_misnamed(project)
     yield from check_siblings(project, options.similarity)
     yield from check_suites(project, options)
     yield from check_manifests(project, options)

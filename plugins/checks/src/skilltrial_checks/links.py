@@ -1,5 +1,6 @@
 """Links from a SKILL.md, and from the pages that it links to, to files that are not there."""
 
+import functools
 import os
 import re
 import unicodedata
@@ -30,7 +31,8 @@ def check_links(skill: Skill) -> Iterator[Problem]:
             # A bundled page names files from its own folder or, as SKILL.md does, from the skill's.
             found = _find(target, (os.path.dirname(page), folder))
             if found is None:
-                if problem := _missing(page, line, target, skill, is_link=is_link):
+                problem = _missing(page, line, target, skill, is_link=is_link)
+                if problem and line - first_line not in _indented_code(text):
                     yield problem
             elif found not in seen and found.endswith(".md") and found.startswith(folder + os.sep):
                 seen.add(found)
@@ -56,6 +58,18 @@ def _references(text: str, first_line: int) -> Iterator[tuple[int, str, bool]]:
             fence = marker[1]
         elif "]" in line or "/" in line:
             yield from ((number, *reference) for reference in dict.fromkeys(_in_line(line)))
+
+
+@functools.lru_cache(maxsize=1)
+def _indented_code(text: str) -> frozenset[int]:
+    """Its lines, from 0. Only a full parser can tell them from those of a nested list."""
+    if "    " not in text and "\t" not in text:
+        return frozenset()
+    from markdown_it import MarkdownIt
+
+    tokens = MarkdownIt().disable("inline").parse(text)
+    spans = (token.map for token in tokens if token.type == "code_block" and token.map)
+    return frozenset(line for start, end in spans for line in range(start, end))
 
 
 def _in_line(line: str) -> Iterator[tuple[str, bool]]:

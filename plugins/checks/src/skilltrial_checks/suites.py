@@ -36,14 +36,13 @@ def _skill(suite: Suite, options: Options) -> Iterator[Problem]:
 
 def _resources(suite: Suite, project: Project) -> Iterator[Problem]:
     for case in suite.cases:
+        path = case.file or suite.path
         for spec in case.assertions if isinstance(case, EvalCase) and not case.error else ():
             try:
                 model = project.plugins.assertion(spec.type)
             except ProblemError as error:
                 fault = error.problems[0]
-                yield Problem(
-                    fault.message, suite.path, case.line, fault.remedy, rule="suite-invalid"
-                )
+                yield Problem(fault.message, path, case.line, fault.remedy, rule="suite-invalid")
                 continue
             if model.resources is Assertion.resources:
                 continue
@@ -51,6 +50,4 @@ def _resources(suite: Suite, project: Project) -> Iterator[Problem]:
                 if not any(os.path.exists(base / name) for base in suite.bases):
                     cause = f'the file "{name}" of a "{spec.type}" assertion is missing'
                     remedy = "Add it, or correct the path."
-                    yield Problem(
-                        cause, suite.path, case.line, remedy, rule="suite-fixture-missing"
-                    )
+                    yield Problem(cause, path, case.line, remedy, rule="suite-fixture-missing")
