@@ -8,10 +8,11 @@ import sys
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from skilltrial import api, testing
 from skilltrial.contracts.hooks import Hooks
+from skilltrial.results.model import Header, RowNotes
 from skilltrial.testing.conformance import Conformance
 
 PAGE = Path(__file__).parents[1] / "docs" / "plugin-reference.md"
@@ -23,7 +24,20 @@ SECTIONS = {
     "Assertions": "Assertion Verdict GradingContext Files JudgeConversation Transcript",
     "Sandboxes": "Sandbox Box Policy Command Exit Completed",
     "Results formats": "ResultsFormat",
-    "Reporters": "Reporter Report SkillResults",
+    "Reporters": (
+        "Reporter Report SkillResults CaseState ResultsHome outcome_of by_skill stored_cases "
+        "write_atomically"
+    ),
+    "Stored results": (
+        "ResultsFile Entry Header TriggerEntry EvalEntry Row TriggerRow EvalRow RowNotes "
+        "Expectation RunFolder StoredTrial TrialRecord TrialResult TrialError"
+    ),
+    "Scores": "score Score Interval twins lift Lift Paired changes Change",
+    "Python API": "open_project plan run Planned PlannedTrial SweepOutcome CaseOutcome",
+    "Sweep events": (
+        "SweepEvent ChecksFinished TrialStarted TrialRetried TrialFinished CaseFinished "
+        "SweepFinished"
+    ),
     "Suite formats": "SuiteFormat Claim Document Suite EvalCase TriggerCase Turn Stage",
     "Hooks and Tier 0 rules": "Hooks Defaults Skill Project",
     "Providers": "Provider Endpoint ModelInfo",
@@ -31,7 +45,7 @@ SECTIONS = {
     "Commands": "project_command Flag",
     "skilltrial.testing": " ".join(["Conformance", *testing.__all__]),
 }
-_UNEXPORTED = {"Hooks": Hooks, "Conformance": Conformance}
+_UNEXPORTED = {"Hooks": Hooks, "Conformance": Conformance, "Header": Header, "RowNotes": RowNotes}
 _NAMED_PARTS = re.compile(r"^(?:Attributes|Args):\n((?: {4}.*\n?)+)", re.MULTILINE)
 
 
@@ -41,7 +55,7 @@ def page() -> str:
         blocks.append(f"## {title}")
         for name in names.split():
             found = _UNEXPORTED.get(name) or getattr(api, name, None) or getattr(testing, name)
-            blocks += filter(None, _describe(found))
+            blocks += filter(None, _describe(name, found))
     formatter: list[str | Path] = [
         sys.executable,
         "-m",
@@ -54,10 +68,13 @@ def page() -> str:
     return subprocess.check_output(formatter, input="\n\n".join(blocks) + "\n", encoding="utf-8")
 
 
-def _describe(thing: Any) -> Iterator[str]:
+def _describe(title: str, thing: Any) -> Iterator[str]:
+    yield f"### {title}"
+    if members := [member.__name__ for member in get_args(thing)]:
+        yield f"One of {', '.join(f'[{name}](#{name.lower()})' for name in members)}."
+        return
     node = ast.parse(textwrap.dedent(inspect.getsource(thing))).body[0]
     assert isinstance(node, ast.ClassDef | ast.FunctionDef)
-    yield f"### {node.name}"
     docstring = ast.get_docstring(node) or ""
     yield _NAMED_PARTS.sub("", docstring).strip()
     meanings = {

@@ -84,6 +84,28 @@ def test_page_opens_with_what_needs_attention(scratch):
     assert "fine" not in opening
 
 
+def test_change_is_over_all_the_cases_of_its_row(scratch):
+    now = {"a": True, "b": False, "c": False}
+    store(scratch, "greet", evals=entry(now, previous=dict.fromkeys(now, True)))
+    store(scratch, "wave", evals=entry(dict.fromkeys(now, True)))
+    scratch.run("report")
+    assert "| 4/6 | 67% (30% to 90%) | -33 |" in page_of(scratch)
+    change = rollup_of(scratch)["plugins"]["project"]["evals"][MODEL]["skilltrial"]
+    assert change["since_previous"]["value"] == pytest.approx(-1 / 3, abs=1e-5)
+
+
+@pytest.mark.parametrize("skill_at_root", [False, True])
+def test_the_name_of_the_checkout_changes_nothing(scratch, skill_at_root):
+    store(scratch, evals=entry({"a": False}))
+    if skill_at_root:
+        (scratch.root / "skills/greet/SKILL.md").rename(scratch.root / "SKILL.md")
+    scratch.run("report")
+    before = page_of(scratch), rollup_of(scratch)
+    scratch.root = scratch.root.rename(scratch.root.with_name("clone"))
+    assert scratch.run("report").code == 0
+    assert (page_of(scratch), rollup_of(scratch)) == before
+
+
 def test_errors_and_skips_stay_out_of_the_rate_and_the_lift(scratch):
     now = {f"won-{n}": True for n in range(8)} | {"down": "error", "docker": "skipped"}
     store(scratch, evals=entry(now, baseline=dict.fromkeys(now, False) | {"won-0": "error"}))

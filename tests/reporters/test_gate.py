@@ -1,9 +1,12 @@
+import json
+
 import pytest
 
-from skilltrial.api import Report
+from skilltrial.api import Report, outcome_of
 from skilltrial_reporter_evaluation.gate import breaches
 from skilltrial_reporter_evaluation.options import EvaluationOptions
 from tests.reporters.stored import MODEL, entry, store, trigger_row
+from tests.reporters.swept import SCRIPT
 
 
 def check(scratch, *flags):
@@ -59,6 +62,60 @@ def test_a_regression_is_a_pass_that_became_a_failure(scratch):
     assert '"broke" passed in the previous run' in found["message"]
 
 
+@pytest.mark.parametrize(("kept", "rules"), [("good", []), ("bad", ["pass-rate"])])
+def test_deleted_cases_count_for_nothing(scratch, kept, rules):
+    verdicts = {"good": True, "bad": False} | {f"gone-{n}": kept == "bad" for n in range(4)}
+    store(scratch, evals=entry(verdicts, previous={"gone-0": True}))
+    scratch.write("evals/greet/evals.json", {"evals": [{"id": kept, "prompt": "Hi."}]})
+    report = Report(scratch.open())
+    assert [p.rule for p in breaches(report, EvaluationOptions(no_regression=True))] == rules
+    assert [case.case.id for case in outcome_of(report).cases] == [kept]
+
+
+def test_an_unreadable_suite_warns_fails_the_gate_and_keeps_its_rows(scratch):
+    store(scratch, evals=entry({"a": True}))
+    scratch.write("evals/greet/evals.json", '{"evals": [')
+    done = scratch.run("report")
+    assert done.code == 0 and "warning: evals/greet/evals.json:1" in done.stderr
+    done = scratch.run("report", "--check", "--junit", "out.xml")
+    assert done.code == 2 and "FAIL: evals/greet/evals.json:1" in done.stdout
+    assert 'tests="2" failures="1"' in (scratch.root / "out.xml").read_text()
+
+
+def test_strict_alone_gates_and_the_reports_show_why(scratch):
+    store(scratch, evals=entry({"a": True, "b": "skipped"}))
+    flags = ("--junit", "out/junit.xml", "--format", "markdown,html", "--output-dir", "out")
+    assert scratch.run("report", "--strict", *flags).code == 1
+    junit, page, html = (
+        (scratch.root / "out" / name).read_text()
+        for name in ("junit.xml", "report.md", "report.html")
+    )
+    assert 'classname="checks.skipped"' in junit and 'failures="1"' in junit
+    assert "1 failed check" in page and '"b" was skipped' in page and "was skipped" in html
+    scratch.write("skilltrial.toml", "strict = true\n")
+    assert scratch.run("report").code == 0
+
+
+@pytest.mark.slow
+def test_fresh_needs_the_judge_unless_config_turns_it_off(scratch):
+    scratch.skill("greet")
+    plain = {"type": "regex", "pattern": "."}
+    checks = {"plain": [plain], "mixed": [plain, "It is polite"], "judged": ["It is polite"]}
+    evals = [{"id": k, "prompt": "Hi.", "assertions": v} for k, v in checks.items()]
+    scratch.write("evals/greet/evals.json", {"evals": evals})
+    scratch.write("demo.script.yaml", json.dumps(SCRIPT).encode())
+    run = ("run", "--model", "scripted/demo", "--judge-model", "scripted/demo", "--no-baseline")
+    assert scratch.run(*run, "--no-judge").code == 0
+    done = scratch.run("report", "--fresh")
+    assert done.code == 1
+    assert '"mixed" was measured without its judge, like 1 other case' in done.stdout
+    config = scratch.write("skilltrial.toml", "judge = false\n")
+    assert check(scratch, "--fresh") == (0, [])
+    config.unlink()
+    scratch.run(*run, "--new")
+    assert check(scratch, "--fresh") == (0, [])
+
+
 def test_no_results_do_not_pass(scratch):
     store(scratch, evals=entry({"a": True})).unlink()
     assert check(scratch) == (1, ["missing"])
@@ -84,11 +141,22 @@ def test_a_plugin_outside_the_gated_maturity_only_warns(scratch):
 
 
 @pytest.mark.parametrize(
-    "flags", [["--min-lift", "10"], ["--format", "jnuit"], ["--check", "--skill", "gret"]]
+    ("command", "said"),
+    [
+        ("report --min-lift 10", "--min-lift cannot be"),
+        ("report --min-evals-pass-rate 80", "--min-evals-pass-rate cannot be"),
+        ("report --maturity old", "--maturity cannot be"),
+        ("report --format jnuit", "jnuit"),
+        ("report --check --skill gret", "gret"),
+        ("report --junit evals", "--junit names a folder"),
+        ("view --out evals", "--out"),
+    ],
 )
-def test_bad_input_writes_nothing(scratch, flags):
+def test_bad_input_is_named_and_writes_nothing(scratch, command, said):
     store(scratch, evals=entry({"a": True}))
-    assert scratch.run("report", *flags).code == 2
+    scratch.write("skilltrial.toml", "jobs = 2\n")
+    done = scratch.run(*command.split())
+    assert done.code == 2 and said in done.stderr and "skilltrial.toml" not in done.stderr
     assert not (scratch.root / "EVALUATION.md").exists()
 
 
@@ -97,11 +165,11 @@ def test_fresh_follows_edits_to_the_skill_and_the_suite(swept):
     lenient = ("--fresh", "--min-evals-pass-rate", "0")
     assert check(swept, *lenient) == (1, ["missing"])  # The eval that ended in error.
     swept.skill("greet", body="Say hello twice.")
-    assert "stale" in check(swept, *lenient)[1]
+    assert "was measured before it or its skill changed" in swept.run("report", *lenient).stdout
     swept.skill("greet")
     queries = [{"query": "Something new", "should_trigger": True}]
     swept.write("evals/greet/triggers.json", {"triggers": queries})
-    assert check(swept, *lenient) == (1, ["missing", "missing"])
+    assert check(swept, *lenient) == (1, ["missing"] * 3)  # No trigger has a result now.
     assert "skipped" in check(swept, "--strict")[1]
 
 

@@ -8,7 +8,9 @@ import sys
 
 import pytest
 
-from skilltrial.api import strip_ansi, wording
+from skilltrial.api import Planned, PlannedTrial, strip_ansi, wording
+from skilltrial_reporter_terminal.plan import show_plan
+from skilltrial_reporter_terminal.screen import Screen
 from tests.reporters.swept import MARKUP, NASTY_ID
 
 RUN = ("run", "--model", "scripted/demo")
@@ -77,6 +79,15 @@ def test_dry_run_lists_the_trials_and_json_keeps_standard_output_to_itself(scrat
     assert not (scratch.root / "EVALUATION.md").exists()
 
 
+def test_the_plan_tells_regrades_and_reused_trials_from_agent_runs(capsys):
+    reasons = [("with_skill", "regrade"), ("without_skill", "regrade"), ("with_skill", "new")]
+    trials = [PlannedTrial("greet", "a/b", "evals", "one", *reason) for reason in reasons]
+    show_plan(Screen(err=False), Planned(trials, recovered=2))
+    printed = capsys.readouterr().out
+    assert "a/b: 2 regrades, 1 eval run\n" in printed
+    assert "reused: 2 finished trials of an earlier or interrupted sweep" in printed
+
+
 @pytest.mark.slow
 def test_stored_repeats_show_pass_at_k_and_flaky_cases(scratch):
     small_project(scratch, [{"say": "hello"}])
@@ -128,7 +139,7 @@ def test_ctrl_c_says_how_to_resume(scratch):
             process.kill()
     assert process.returncode == 130
     assert "1 passed, 0 failed, 1 not finished" in printed and "ERROR" not in printed
-    assert "run the same command with --new" in printed
+    assert "--new runs only the cases that have no fresh result" in printed
 
 
 @pytest.mark.parametrize(

@@ -14,13 +14,13 @@ from skilltrial.sweep.events import CaseOutcome, SweepOutcome
 def outcome_of(report: Report) -> SweepOutcome:
     """The sweep that just ended, else the selected skills' stored results as if one had.
 
-    Each case has its trials, if their run folder is here.
+    Each case has its trials, if their run folder is here. Deleted cases are left out.
     """
     outcome = report.sweep
     if outcome is None:
         files = [(skill, skill.file) for skill in report.skills if skill.selected and skill.file]
         entries = [(skill, *entry) for skill, file in files for entry in file.entries()]
-        cases = [c for skill, model, tier, _ in entries for c in stored_cases(skill, model, tier)]
+        cases = [c for entry in entries for c in stored_cases(*entry[:3], deleted=False)]
         caveats = {e.skilltrial.caveat for *_, e in entries if e.skilltrial and e.skilltrial.caveat}
         outcome = SweepOutcome(0, cases, caveats=sorted(caveats))
     ordered = sorted(
@@ -52,10 +52,13 @@ def by_skill(outcome: SweepOutcome) -> list[tuple[str, str, SweepOutcome]]:
     ]
 
 
-def stored_cases(skill: SkillResults, model: str, tier: Tier) -> Iterator[CaseOutcome]:
+def stored_cases(
+    skill: SkillResults, model: str, tier: Tier, *, deleted: bool = True
+) -> Iterator[CaseOutcome]:
     """An entry's rows, each followed by its twins in the other arms.
 
     A row whose case is no longer in its suite gets a stand-in case, which has no line or prompt.
+    With `deleted` off it is left out, unless one of the skill's suites cannot be read.
     """
     entry = skill.file.entry(model, tier) if skill.file else None
     if entry is None:
@@ -69,7 +72,8 @@ def stored_cases(skill: SkillResults, model: str, tier: Tier) -> Iterator[CaseOu
     if isinstance(entry, EvalEntry):
         arms["without_skill"] = {id(row): twin for row, twin in twins(entry)}
         arms["old_skill"] = {id(row): twin for row, twin in twins(entry, old_skill=True)}
-    for row in entry.results:
+    keeps_all = deleted or any(suite.broken for suite in skill.home.suites)
+    for row in (row for row in entry.results if keeps_all or id(row) in authored):
         suite, case = authored.get(id(row)) or ((suites or skill.home.suites)[0], _stand_in(row))
         for arm, rows in arms.items():
             if found := rows.get(id(row)):

@@ -1,8 +1,12 @@
 """Figures and failures in words, so that every report says them alike. Nothing here is escaped."""
 
 import hashlib
+import os
 import re
+from collections.abc import Iterable
+from pathlib import Path
 
+from skilltrial.model.suite import Suite
 from skilltrial.results.model import EvalRow, Expectation, TriggerRow
 from skilltrial.results.scores import Lift, Score
 from skilltrial.results.statistics import Interval, Paired
@@ -121,6 +125,15 @@ def firing(row: TriggerRow) -> str:
     others = sorted((row.notes.fired_instead or {}).items(), key=lambda item: (-item[1], item[0]))
     instead = "".join(f"; {name} fired in {runs}" for name, runs in others)
     return f"{wanted}, and fired in {row.hits} of {counted(row.runs, 'run')}{instead}"
+
+
+def suite_tags(suites: Iterable[Suite]) -> dict[Path, str]:
+    """` in other.yaml`, for each suite whose skill has several of its tier, as ids can repeat."""
+    rivals: dict[tuple[str, str, str], set[Path]] = {}
+    for suite in suites:
+        rivals.setdefault((suite.plugin, suite.name, suite.tier), set()).add(suite.path)
+    several = [(paths, os.path.commonpath(paths)) for paths in rivals.values() if len(paths) > 1]
+    return {p: f" in {p.relative_to(top).as_posix()}" for paths, top in several for p in paths}
 
 
 def file_name(text: str) -> str:

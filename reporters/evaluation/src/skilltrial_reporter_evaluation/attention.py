@@ -64,10 +64,11 @@ def _skill(name: str) -> str:
 
 
 def _case(unit: Unit, row: Row) -> str:
+    tag = f" {text(unit.suite_tag(row))}".rstrip()
     if isinstance(row, TriggerRow):
         wanted = "should fire" if row.should_trigger else "should not fire"
-        return f'{_skill(unit.name)} {wanted} on "{text(row.query, 120)}"'
-    return f"{_skill(unit.name)} eval {text(row.id, 120)}"
+        return f'{_skill(unit.name)} {wanted} on "{text(row.query, 120)}"{tag}'
+    return f"{_skill(unit.name)} eval {text(row.id, 120)}{tag}"
 
 
 def _with_status(units: Sequence[Unit], status: str) -> Iterator[tuple[str, str]]:

@@ -44,7 +44,7 @@ def report(
 ) -> int:
     """Write EVALUATION.md and other reports from stored results; gate on them with --check.
 
-    It runs no agent and needs no key. A flag that sets a threshold implies --check.
+    It runs no agent and needs no key. --strict, or a flag that sets a threshold, implies --check.
     """
     from skilltrial_reporter_evaluation.reporting import run_report
 
@@ -56,4 +56,5 @@ def report(
         if value is not None and value is not False and value != ()
     }
     files = {"junit": junit, "cobertura": cobertura}
-    return run_report(project, given, files, check=check or bool(given), migrate=migrate)
+    strict = project.settings.strict and project.origin("strict") == "flag"
+    return run_report(project, given, files, check=check or strict or bool(given), migrate=migrate)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from skilltrial.api import (
+    Project,
     Report,
     Reporter,
     SweepOutcome,
@@ -27,12 +28,13 @@ class MarkdownReport(Reporter):
 
     def render(self, report: Report, output: Path) -> Sequence[Path]:
         output.mkdir(parents=True, exist_ok=True)
-        page = digest(outcome_of(report), report.project.root)
+        page = digest(outcome_of(report), report.project)
         write_atomically(output / "report.md", page.encode())
         return [output / "report.md"]
 
 
-def digest(outcome: SweepOutcome, root: Path) -> str:
+def digest(outcome: SweepOutcome, project: Project) -> str:
+    root, tags = project.root, wording.suite_tags(project.suites)
     own = [case for case in outcome.cases if case.arm == "with_skill"]
     counts: Counter[str] = Counter(case.status for case in own)
     words = {"pass": "passed", "fail": "failed", "error": "ended in error", "skipped": "skipped"}
@@ -41,7 +43,7 @@ def digest(outcome: SweepOutcome, root: Path) -> str:
     findings = [f"**{p.severity}** {text(p.describe(root))}" for p in outcome.problems]
     causes = [
         f"**{case.status.upper()}** {text(case.suite.name)} on {text(case.model)}: "
-        + text(case.case.id, 200)
+        + text(case.case.id + tags.get(case.suite.path, ""))
         + "".join(
             f"\n  - {text(statement, 200)}" + (f" — {text(evidence)}" if evidence else "")
             for statement, evidence in wording.reasons(case)[:10]
@@ -49,15 +51,17 @@ def digest(outcome: SweepOutcome, root: Path) -> str:
         for case in own
         if case.status != "pass"
     ]
+    errors = sum(problem.severity == "error" for problem in outcome.problems)
+    checks = f", {wording.counted(errors, 'failed check')}" if errors else ""
     header = ["Skill", "Model", "Tier", "Passed", "Pass rate", "Lift", "Verdict"]
     return markdown.page(
         [
-            f"## skilltrial: {tally or 'no case was run'}",
+            f"## skilltrial: {tally or 'no case was run'}{checks}",
             *markdown.notices(outcome.caveats),
             f"**Stopped early.** {text(stopped)}" if stopped else "",
             markdown.table(header, _rows(outcome)),
-            *bullets("Did not pass", causes),
             *bullets("Checks", findings),
+            *bullets("Did not pass", causes),
         ]
     )
 

@@ -16,8 +16,9 @@ _METHOD = """\
 interval. Errors and skipped cases stay out of it, and are counted beside the cases passed.
 - **Lift** is the pass rate with the skill minus without it, over the cases measured in both \
 arms. It *helps* or *hurts* only when its interval and a sign-flip test agree.
-- **Change** is in points since the previous run, over the cases measured both times. For one \
-case it follows the share of assertions passed, or of trigger runs that did as expected.
+- **Change** is in points since each case's previous result, over all of the row's cases; a case \
+with none counts as unchanged. For one case it follows the share of assertions passed, or of \
+trigger runs that did as expected.
 - **Input tokens** is the provider's count of SKILL.md and the prompt. **Measured** figures are \
 what the agent reported. **Added per case** is the skill's arm minus the baseline.
 - — has not been measured. n/a cannot be: the model has no price, its provider no token counter, \

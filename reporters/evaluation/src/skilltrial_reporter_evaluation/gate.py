@@ -2,11 +2,23 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from skilltrial.api import Problem, Report, SkillResults, Tier, score, shorten, wording
+from skilltrial.api import (
+    CaseState,
+    EvalCase,
+    Problem,
+    Report,
+    SkillResults,
+    Tier,
+    display_path,
+    score,
+    shorten,
+    wording,
+)
 from skilltrial_reporter_evaluation.options import EvaluationOptions, Maturity
 from skilltrial_reporter_evaluation.units import (
     TIERS,
@@ -19,6 +31,7 @@ from skilltrial_reporter_evaluation.units import (
 )
 
 _SLACK = 1e-9
+_FILES_SHOWN = 5
 _VERSION = re.compile(r"v?(\d+)\.\d+\.\d+(-[\w.-]+)?(\+[\w.-]+)?")
 
 
@@ -26,7 +39,7 @@ def breaches(report: Report, options: EvaluationOptions) -> list[Problem]:
     """What the gate finds in the selected skills. Only those of severity `error` fail it."""
     gate = _Gate(report, options)
     skills = [skill for skill in report.skills if skill.selected]
-    found = []
+    found = unreadable_suites(report)
     for plugin, members in grouped(skills, lambda skill: skill.home.plugin).items():
         level = _maturity(members[0].home.suites[0].plugin_folder)
         lenient = level is not None and level not in options.maturity
@@ -36,6 +49,12 @@ def breaches(report: Report, options: EvaluationOptions) -> list[Problem]:
         remedy = "Run `skilltrial run`, and commit the results files."
         found.append(Problem("there are no results to check", remedy=remedy, rule="missing"))
     return found
+
+
+def unreadable_suites(report: Report) -> list[Problem]:
+    """Why suites of the selected skills did not load. No maturity excuses that."""
+    suites = (suite for skill in report.skills if skill.selected for suite in skill.home.suites)
+    return [p for suite in suites if suite.broken for p in suite.problems if p.severity == "error"]
 
 
 def _maturity(folder: Path | None) -> Maturity | None:
@@ -57,7 +76,8 @@ class _Gate:
 
     def gated(self, skills: Sequence[SkillResults]) -> list[Unit]:
         tokens = self._required or ("all",)
-        return [u for u in units_of(skills) if any(names_model(t, u.model) for t in tokens)]
+        units = (u for u in units_of(skills) if any(names_model(t, u.model) for t in tokens))
+        return [unit.without_deleted() for unit in units]
 
     def check(self, plugin: str, skills: Sequence[SkillResults]) -> Iterator[Problem]:
         options = self._options
@@ -90,8 +110,15 @@ class _Gate:
                 f"{subject}: the pass rate is {rate:.1%}{errors}, below the minimum of "
                 f"{least * 100:g}%; passed {wording.passes(found)}"
             )
-            worst = max(units, key=lambda unit: sum(row.status != "pass" for row in unit.rows))
-            yield Problem(cause, _suite_file(worst.skill, tier), rule="pass-rate")
+            at_fault = ("fail", "error") if found.failed or found.errored else ("skipped",)
+            cases = (case for unit in units for case in unit.cases if case.status in at_fault)
+            files = Counter(case.suite.path for case in cases).most_common()
+            if len(files) > 1:
+                root, more = self._report.project.root, len(files) - _FILES_SHOWN
+                named = [f"{n} in {display_path(p, root)}" for p, n in files[:_FILES_SHOWN]]
+                named += [f"others in {wording.counted(more, 'more suite')}"] if more > 0 else []
+                cause += f"; did not pass: {', '.join(named)}"
+            yield Problem(cause, files[0][0] if files else None, rule="pass-rate")
 
     def _missing(
         self, subject: str, skills: Sequence[SkillResults], tier: Tier, units: Sequence[Unit]
@@ -109,7 +136,8 @@ class _Gate:
         for case in unit.cases:
             if id(case.row) in regressed:
                 cause = f"{_name(unit, case.case.id)} passed in the previous run, and now fails"
-                yield Problem(cause, case.suite.path, case.case.line, rule="regression")
+                path = case.case.file or case.suite.path
+                yield Problem(cause, path, case.case.line, rule="regression")
 
     def _lift(self, unit: Unit) -> Iterator[Problem]:
         least, gain = self._options.min_lift, lift_of([unit])
@@ -133,18 +161,30 @@ class _Gate:
             if state.suite.on_request and state.row is None:
                 continue
             if state.state == "stale" and not state.case.skip:
-                fault = ("stale", "changed since it was measured")
+                fault = ("stale", "was measured before it or its skill changed")
+            elif self._lacks_judge(state):
+                fault = ("unjudged", "was measured without its judge")
             elif skipped and self._options.strict:
                 fault = ("skipped", "was skipped")
             elif status in (None, "error") and not skipped:
                 fault = ("missing", "ended in error" if status else "has no result")
             else:
                 continue
-            faults.setdefault(fault, []).append((state.suite.path, state.case.line, state.case.id))
+            path = state.case.file or state.suite.path
+            faults.setdefault(fault, []).append((path, state.case.line, state.case.id))
         for (rule, what), ((path, line, case), *others) in faults.items():
             more = f", like {wording.counted(len(others), 'other case')}" if others else ""
             remedy = "" if rule == "skipped" else "Run it with `skilltrial run --new`."
             yield Problem(f"{_name(unit, case)} {what}{more}", path, line, remedy, rule=rule)
+
+    def _lacks_judge(self, state: CaseState) -> bool:
+        project, case = self._report.project, state.case
+        setup = state.row.notes.setup if state.row and not state.row.error else None
+        if not (isinstance(case, EvalCase) and setup) or setup.judges or case.skip:
+            return False
+        specs = (spec for stage in case.stages for spec in stage.assertions)
+        judged = any(project.plugins.assertion(spec.type).judged for spec in specs)
+        return judged and project.settings_for(state.suite).judge
 
 
 def _has_cases(skill: SkillResults, tier: Tier) -> bool:

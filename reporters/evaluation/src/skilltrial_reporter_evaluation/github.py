@@ -34,7 +34,7 @@ class GitHub(Reporter):
 
         outcome = outcome_of(report)
         cases = _case_problems(outcome, decisive=report.sweep is not None)
-        _publish(report.project, [*outcome.problems, *cases], digest(outcome, report.project.root))
+        _publish(report.project, [*outcome.problems, *cases], digest(outcome, report.project))
         return ()
 
 
@@ -63,7 +63,7 @@ def _case_problems(outcome: SweepOutcome, *, decisive: bool) -> Iterator[Problem
             lines += [": ".join(filter(None, reason)) for reason in wording.reasons(case)]
             yield Problem(
                 "\n".join([*(shorten(line, 400) for line in lines), *outcome.caveats]),
-                case.suite.path,
+                case.case.file or case.suite.path,
                 case.case.line,
                 severity="error" if decisive else "warning",
                 rule=f"{case.suite.name} {case.suite.tier}",

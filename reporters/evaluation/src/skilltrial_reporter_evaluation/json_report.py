@@ -82,7 +82,7 @@ def _case(case: CaseOutcome, root: Path) -> dict[str, Any]:
         "case": case.case.id,
         "arm": case.arm,
         "status": case.status,
-        "path": display_path(case.suite.path, root),
+        "path": display_path(case.case.file or case.suite.path, root),
         "line": case.case.line,
         "reasons": [{"text": text, "evidence": seen} for text, seen in wording.reasons(case)],
         "row": case.row and case.row.to_data(),

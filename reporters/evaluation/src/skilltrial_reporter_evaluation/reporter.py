@@ -45,26 +45,27 @@ class Evaluation(Reporter):
         from skilltrial_reporter_evaluation.document import document
         from skilltrial_reporter_evaluation.rollup import rollup
         from skilltrial_reporter_evaluation.tables import Tables
-        from skilltrial_reporter_evaluation.units import names_model, units_of
+        from skilltrial_reporter_evaluation.units import as_stored, names_model, units_of
 
-        project, stored = report.project, units_of(report.skills)
+        project, everyone = report.project, as_stored(report.skills, report.project.root)
+        stored = units_of(everyone)
         if not stored:
             return
         listed = _configured_models(project) if self.options.stale_results == "drop" else ()
         units = [u for u in stored if any(names_model(t, u.model) for t in listed or ["all"])]
         excluded = sorted({unit.model for unit in stored} - {unit.model for unit in units})
-        folders = _plugin_folders(project, report.skills, {unit.plugin for unit in units})
+        folders = _plugin_folders(project, everyone, {unit.plugin for unit in units})
         pages = {k: f"{v.relative_to(project.root)}/EVALUATION.md" for k, v in folders.items()}
         tables, extension = Tables(project), _extension(project)
         dump = project.plugins.get("results_format", extension).dump
 
         whole = document(
-            "Skill evaluations", report.skills, units, tables, pages=pages, excluded=excluded
+            "Skill evaluations", everyone, units, tables, pages=pages, excluded=excluded
         )
         yield project.root / "EVALUATION.md", whole.encode()
         yield project.root / f"EVALUATION.{extension}", dump(rollup(units))
         for plugin, folder in folders.items():
-            skills = [skill for skill in report.skills if skill.home.plugin == plugin]
+            skills = [skill for skill in everyone if skill.home.plugin == plugin]
             own = [unit for unit in units if unit.plugin == plugin]
             part = document(f"{plugin} evaluations", skills, own, tables, pages={})
             yield folder / "EVALUATION.md", part.encode()

@@ -6,9 +6,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from skilltrial.api import EvalEntry, Lift, Row, Score, __version__, paired, score
+from skilltrial.api import EvalEntry, Lift, Row, Score, __version__, score
 from skilltrial_reporter_evaluation.ownership import SCHEMA
-from skilltrial_reporter_evaluation.units import TIERS, Unit, by_model, collisions, grouped, lift_of
+from skilltrial_reporter_evaluation.units import (
+    TIERS,
+    Unit,
+    by_model,
+    change_of,
+    collisions,
+    grouped,
+    lift_of,
+)
 
 Data = dict[str, Any]
 
@@ -40,7 +48,7 @@ def summarise(units: Sequence[Unit]) -> Data:
     with_previous = [unit.entry for unit in units if unit.entry.previous]
     baseline = _totals(entry.baseline for entry in with_baseline)
     previous = _totals(entry.previous for entry in with_previous)
-    change = paired([c.difference for unit in units for c in unit.changes])
+    change = change_of(units)
     ours = score_data(score(row for unit in units for row in unit.rows)) | {
         "lift": lift_data(lift_of(units)),
         "old_skill_lift": lift_data(lift_of(units, old_skill=True)),

@@ -13,7 +13,6 @@ from skilltrial.api import (
     Tier,
     TriggerRow,
     lift,
-    paired,
     score,
     wording,
 )
@@ -26,7 +25,7 @@ from skilltrial_reporter_evaluation.markdown import (
     text,
 )
 from skilltrial_reporter_evaluation.rollup import summarise
-from skilltrial_reporter_evaluation.units import Unit, by_model, collisions, lift_of
+from skilltrial_reporter_evaluation.units import Unit, by_model, change_of, collisions, lift_of
 
 _COSTS = {
     "triggers": ["Avg run", "Input tokens", "Est. input cost"],
@@ -73,11 +72,13 @@ class Tables:
         rows, causes = [], []
         for measured in by_case.values():
             for number, (unit, case) in enumerate(measured):
-                name = _case_name(case.row) if case.row else ""
+                tag = f" {text(unit.suite_tag(case.row))}".rstrip() if case.row else ""
+                name = _case_name(case.row) + tag if case.row else ""
                 rows.append(["" if number else name, _model(unit), *cells[id(case.row)]])
                 if case.row and case.row.status and (tier == "evals" or case.status != "fail"):
                     causes += [
-                        f"- {text(case.case.id, 120)} on {text(unit.model)}: {text(statement, 200)}"
+                        f"- {text(case.case.id, 120)}{tag} on {text(unit.model)}: "
+                        + text(statement, 200)
                         + (f" — {text(evidence, 200)}" if evidence else "")
                         for statement, evidence in wording.reasons(case)
                     ]
@@ -156,7 +157,7 @@ def _case_name(row: Row) -> str:
 
 
 def _score(units: Sequence[Unit]) -> list[str]:
-    change = paired([change.difference for unit in units for change in unit.changes])
+    change = change_of(units)
     moved = wording.points(change.difference.value) if change else UNMEASURED
     return [*score_cells(score(row for unit in units for row in unit.rows)), moved]
 

@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TypeVar
 
 from skilltrial.api import (
@@ -12,11 +13,13 @@ from skilltrial.api import (
     EvalEntry,
     EvalRow,
     Lift,
+    Paired,
     Row,
     SkillResults,
     Tier,
     changes,
     lift,
+    paired,
     stored_cases,
     twins,
 )
@@ -51,13 +54,25 @@ class Unit:
     @functools.cached_property
     def cases(self) -> list[CaseOutcome]:
         """The skill's own arm."""
+        rows = set(map(id, self.rows))
         found = stored_cases(self.skill, self.model, self.tier)
-        return [case for case in found if case.arm == "with_skill"]
+        return [case for case in found if case.arm == "with_skill" and id(case.row) in rows]
 
     @functools.cached_property
     def changes(self) -> list[Change]:
         """Since the previous run."""
         return changes(self.entry.previous.results if self.entry.previous else None, self.rows)
+
+    def without_deleted(self) -> "Unit":
+        """Without the rows of cases that are no longer in a suite."""
+        kept = stored_cases(self.skill, self.model, self.tier, deleted=False)
+        rows = tuple(case.row for case in kept if case.arm == "with_skill")
+        return replace(self, entry=self.entry.model_copy(update={"results": rows}))
+
+    def suite_tag(self, row: Row) -> str:
+        """` in other.yaml` if the rows come from several suites, whose ids can repeat."""
+        several = any(other.notes.suite != row.notes.suite for other in self.rows)
+        return f" in {row.notes.suite}" if several and row.notes.suite else ""
 
     def twins(self, *, old_skill: bool = False) -> list[tuple[EvalRow, EvalRow]]:
         return twins(self.entry, old_skill=old_skill) if isinstance(self.entry, EvalEntry) else []
@@ -65,6 +80,32 @@ class Unit:
 
 def units_of(skills: Iterable[SkillResults]) -> list[Unit]:
     return [Unit(skill, *entry) for skill in skills if skill.file for entry in skill.file.entries()]
+
+
+def as_stored(skills: Iterable[SkillResults], root: Path) -> list[SkillResults]:
+    """A plugin or skill at the root takes its name from its results, not the checkout's folder."""
+
+    def below(folder: Path | None) -> bool:
+        return folder is not None and root in folder.parents
+
+    def renamed(skill: SkillResults) -> SkillResults:
+        first, file = skill.home.suites[0], skill.file
+        plugin, name = first.plugin, first.name
+        if file and file.plugin and not below(first.plugin_folder):
+            plugin = file.plugin
+        if file and file.skill and not below(first.skill.folder if first.skill else None):
+            name = file.skill
+        suites = tuple(replace(suite, plugin=plugin, name=name) for suite in skill.home.suites)
+        return replace(skill, home=replace(skill.home, suites=suites))
+
+    return sorted(map(renamed, skills), key=lambda s: (s.home.plugin * bool(s.file), s.home.skill))
+
+
+def change_of(units: Sequence[Unit]) -> Paired | None:
+    """Over every case with a verdict. One with no earlier verdict is unchanged."""
+    moved = [change.difference for unit in units for change in unit.changes]
+    graded = sum(row.status in ("pass", "fail") for unit in units for row in unit.rows)
+    return paired(moved + [0.0] * (graded - len(moved))) if moved else None
 
 
 def lift_of(units: Iterable[Unit], *, old_skill: bool = False) -> Lift | None:

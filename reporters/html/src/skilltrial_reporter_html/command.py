@@ -12,7 +12,12 @@ if TYPE_CHECKING:
 
 
 @project_command("view")
-@click.option("--out", type=Path, metavar="FILE", help="Write the page to this file, and stop.")
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Write the page to this file, and stop.",
+)
 @click.option(
     "--port", type=click.IntRange(0, 65535), help="Serve it on 127.0.0.1; 0 takes any free port."
 )
@@ -38,7 +43,12 @@ def view(project: "Project", out: Path | None, port: int | None, no_open: bool) 
             webbrowser.open(address)
 
     if out:
-        click.echo(printable(f"wrote {write_page(report, out)}"))
+        try:
+            write_page(report, out)
+        except OSError as error:
+            cause = f"cannot write the page: {error.strerror}"
+            raise ProblemError(Problem(cause, out, remedy="Give --out another file.")) from None
+        click.echo(printable(f"wrote {out}"))
     elif port is None:
         show(write_page(report, reports_folder(project) / "report.html").as_uri())
     else:

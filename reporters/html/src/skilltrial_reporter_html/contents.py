@@ -46,7 +46,8 @@ def contents(report: Report) -> tuple[Data, dict[str, list[CaseOutcome]]]:
                 key = hashlib.sha256(ascii((path, skill, model, name)).encode()).hexdigest()[:12]
                 arms[key] = own
                 known = marks.get((own[0].suite.path, model, name), [])
-                cases.append(names | {"key": key, "path": path} | _case(own, known))
+                place = display_path(own[0].case.file or own[0].suite.path, root)
+                cases.append(names | {"key": key, "path": place} | _case(own, known))
     files = [skill.file for skill in report.skills if skill.selected and skill.file]
     stopped = outcome.halted or ("The run was interrupted." if outcome.interrupted else None)
     unread = [p for skill in report.skills if skill.selected for p in skill.problems]

@@ -31,12 +31,13 @@ class JUnit(Reporter):
         outcome, root = outcome_of(report), report.project.root
         top = Xml.Element("testsuites", name="skilltrial")
         suites: dict[str, Xml.Element] = {}
+        tags = wording.suite_tags(report.project.suites)
         for case in outcome.cases:
             if case.arm == "with_skill":
                 name = f"{case.suite.plugin}/{case.suite.name}"
                 if name not in suites:
                     suites[name] = _suite(top, name, outcome.caveats)
-                _case(suites[name], case, root)
+                _case(suites[name], case, root, tags.get(case.suite.path, ""))
         strict = report.project.settings.strict
         if failed := [p for p in outcome.problems if strict or p.severity == "error"]:
             checks = _suite(top, "checks", ())
@@ -69,15 +70,15 @@ def _suite(top: Xml.Element, name: str, caveats: Sequence[str]) -> Xml.Element:
     return suite
 
 
-def _case(suite: Xml.Element, case: CaseOutcome, root: Path) -> None:
+def _case(suite: Xml.Element, case: CaseOutcome, root: Path, tag: str) -> None:
     title = case.case.name if isinstance(case.case, EvalCase) else None
     seconds = case.row.seconds if case.row else None
     element = _add(
         suite,
         "testcase",
-        name=f"{case.case.id}: {title}" if title and title != case.case.id else case.case.id,
+        name=case.case.id + (f": {title}" if title and title != case.case.id else "") + tag,
         classname=f"{case.suite.plugin}.{case.suite.name}.{case.model}.{case.suite.tier}",
-        file=display_path(case.suite.path, root),
+        file=display_path(case.case.file or case.suite.path, root),
         line=case.case.line,
         time=None if seconds is None else f"{seconds:.3f}",
     )

@@ -56,10 +56,11 @@ def show_plan(screen: Screen, plan: Planned) -> None:
 def _by_model(plan: Planned) -> Iterable[str]:
     models: dict[tuple[str, str], Counter[str]] = {}
     for trial in plan.trials:
-        kind = ARM_WORDS[trial.arm] or trial.tier[:-1]
+        run = f"{ARM_WORDS[trial.arm] or trial.tier[:-1]} run"
+        kind = "regrade" if trial.reason == "regrade" else run
         models.setdefault((trial.model, trial.harness), Counter())[kind] += 1
     for (model, harness), kinds in models.items():
-        runs = ", ".join(wording.counted(number, f"{kind} run") for kind, number in kinds.items())
+        runs = ", ".join(wording.counted(number, kind) for kind, number in kinds.items())
         yield f"{model} on {harness}: {runs}" if harness else f"{model}: {runs}"
 
 
@@ -68,7 +69,7 @@ def _savings(plan: Planned) -> Iterable[str]:
         yield f"cached: {wording.counted(plan.cached, 'fresh result')}, not run again"
     if plan.recovered:
         finished = wording.counted(plan.recovered, "finished trial")
-        yield f"resuming an interrupted sweep: {finished} taken from its journal"
+        yield f"reused: {finished} of an earlier or interrupted sweep"
 
 
 def _estimate(plan: Planned) -> Iterable[str]:

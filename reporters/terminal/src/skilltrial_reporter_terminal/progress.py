@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from pathlib import Path
 
 from skilltrial.api import (
     CaseFinished,
@@ -9,6 +10,7 @@ from skilltrial.api import (
     Planned,
     PlannedTrial,
     Status,
+    Suite,
     SweepEvent,
     TrialFinished,
     TrialRetried,
@@ -30,6 +32,10 @@ class Progress:
         self.cost_usd: float | None = None
         self._screen, self._every_case = screen, every_case
         self._several_models = len({trial.model for trial in plan.trials}) > 1
+        self._suites: dict[tuple[str, str], dict[Path, Suite]] = {}
+        trials = (*plan.trials, *plan.skipped, *plan.broken)
+        alike = Counter((t.skill, t.tier, t.model, t.case, t.arm, t.repeat) for t in trials)
+        self._repeating_ids = {key[:2] for key, number in alike.items() if number > 1}
         self._jobs, self._busy_seconds = plan.jobs, 0.0
         known = [trial.seconds for trial in plan.trials if trial.seconds is not None]
         self._usual_seconds = sum(known) / len(known) if known else None
@@ -52,18 +58,26 @@ class Progress:
                 self._finish(event.outcome)
 
     def _finish(self, outcome: CaseOutcome) -> None:
-        own = outcome.arm == "with_skill"
+        suite, own = outcome.suite, outcome.arm == "with_skill"
+        self._suites.setdefault((suite.name, suite.tier), {})[suite.path] = suite
         if own:
             self.cases[outcome.status] += 1
         wrong = outcome.status == "error" or (own and outcome.status == "fail")
         if outcome.cached or not (wrong or (own and self._every_case)):
             return
-        text = case_name(outcome.suite.name, outcome.suite.tier, outcome.case.id, outcome.arm, 60)
+        text = case_name(suite.name, suite.tier, outcome.case.id, outcome.arm, 60)
+        text += self._tag(suite)
         text += f" on {outcome.model}" if self._several_models else ""
         text += "".join(f": {one_line(why, 160)}" for why, _ in wording.reasons(outcome)[:1])
         text += f" [{self.done}/{self.done + self.remaining}]" if self._every_case else ""
         label = STATUS_WORDS[outcome.status].ljust(6)
         self._screen.say(text, label=label, colour=STATUS_COLOURS[outcome.status])
+
+    def _tag(self, suite: Suite) -> str:
+        """The plan names no suite, so a second one shows in a repeated id or a finished case."""
+        key = suite.name, suite.tier
+        known = wording.suite_tags(self._suites[key].values()).get(suite.path, "")
+        return known or (f" in {suite.path.name}" if key in self._repeating_ids else "")
 
     def seconds_left(self) -> float | None:
         """From the mean time of finished trials, or before any has finished, of stored ones."""

@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,8 +31,9 @@ _LABEL_WIDTH = 10
 def show_summary(screen: Screen, report: Report, sweep: SweepOutcome) -> None:
     if any(case.cached and case.status in ("fail", "error") for case in sweep.cases):
         sweep = outcome_of(report)  # Finding older transcripts means reading older journals.
-    _show_failures(screen, sweep)
-    _show_remarks(screen, sweep.cases)
+    tags = wording.suite_tags(report.project.suites)
+    _show_failures(screen, sweep, tags)
+    _show_remarks(screen, sweep.cases, tags)
     groups = by_skill(sweep)
     for skill, model, part in groups:
         _show_scores(screen, f"{skill} on {model}", part)
@@ -48,15 +49,16 @@ def _here(path: Path) -> str:
     return display_path(path, Path.cwd())
 
 
-def _name(case: CaseOutcome) -> str:
-    return case_name(case.suite.name, case.suite.tier, case.case.id, case.arm)
+def _name(case: CaseOutcome, tags: Mapping[Path, str], limit: int = 400) -> str:
+    name = case_name(case.suite.name, case.suite.tier, case.case.id, case.arm, limit)
+    return name + tags.get(case.suite.path, "")
 
 
 def _unfinished(case: CaseOutcome, sweep: SweepOutcome) -> bool:
     return case.row is None and case.status == "error" and bool(sweep.interrupted or sweep.halted)
 
 
-def _show_failures(screen: Screen, sweep: SweepOutcome) -> None:
+def _show_failures(screen: Screen, sweep: SweepOutcome, tags: Mapping[Path, str]) -> None:
     """Errors and skips with one cause are told once: a dead endpoint hits every case alike."""
     alike: dict[object, list[CaseOutcome]] = {}
     for case in sweep.cases:
@@ -66,11 +68,11 @@ def _show_failures(screen: Screen, sweep: SweepOutcome) -> None:
             alike.setdefault((case.status, case.model, cause), []).append(case)
     for case, *others in alike.values():
         screen.say()
-        title = f"{_name(case)} on {case.model}{' (stored result)' if case.cached else ''}"
+        title = f"{_name(case, tags)} on {case.model}{' (stored result)' if case.cached else ''}"
         label = STATUS_WORDS[case.status].ljust(6)
         screen.say(title, label=label, colour=STATUS_COLOURS[case.status])
         for other in others[:4]:
-            screen.say(_name(other), label="and ", indent=2)
+            screen.say(_name(other, tags), label="and ", indent=2)
         if others[4:]:
             screen.say(wording.counted(len(others[4:]), "more case"), label="and ", indent=2)
         for statement, evidence in wording.reasons(case):
@@ -81,7 +83,7 @@ def _show_failures(screen: Screen, sweep: SweepOutcome) -> None:
             screen.say("the answer was:", indent=6)
             screen.quote(answer, indent=8, most=6)
         line = f":{case.case.line}" if case.case.line else ""
-        screen.say(f"{_here(case.suite.path)}{line}", label="case: ", indent=6)
+        screen.say(f"{_here(case.case.file or case.suite.path)}{line}", label="case: ", indent=6)
         if trial:
             transcript = trial.path / "transcript.json"
             place = transcript if transcript.exists() else trial.path
@@ -95,11 +97,11 @@ def _answer(trial: StoredTrial) -> str | None:
     return transcript.answer() if transcript else None
 
 
-def _show_remarks(screen: Screen, cases: Sequence[CaseOutcome]) -> None:
+def _show_remarks(screen: Screen, cases: Sequence[CaseOutcome], tags: Mapping[Path, str]) -> None:
     remarks: dict[tuple[str, str], dict[str, None]] = {}
     for case in cases:
         for remark in _remarks(case):
-            name = case_name(case.suite.name, case.suite.tier, case.case.id, "with_skill", 60)
+            name = _name(replace(case, arm="with_skill"), tags, 60)
             remarks.setdefault(remark, {})[name] = None
     if remarks:
         screen.say()
@@ -206,5 +208,5 @@ def show_stop(screen: Screen, sweep: SweepOutcome) -> None:
         screen.say(sweep.halted, label="Stopped early: ", colour="red")
     if sweep.interrupted or sweep.halted:
         label = "Interrupted. " if sweep.interrupted else ""
-        resume = "Finished trials are kept. To resume, run the same command with --new."
-        screen.say(resume, label=label, colour="yellow")
+        again = "The same command with --new runs only the cases that have no fresh result."
+        screen.say(f"Finished trials are kept. {again}", label=label, colour="yellow")
