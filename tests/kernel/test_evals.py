@@ -221,3 +221,10 @@ def test_no_file_of_the_project_can_turn_the_sandbox_off(lab):
     lab.write("skilltrial.toml", 'sandbox = "none"\n')
     with pytest.raises(api.ProblemError, match=r"skilltrial\.toml:1: .*--no-sandbox"):
         lab.run()
+
+
+def test_a_line_ends_at_a_crlf_too(lab):
+    lab.write("evals/greet/files/a.txt", b"one\r\ntwo\r\n")
+    absent = {"type": "not_regex", "path": "a.txt", "pattern": "^one$"}
+    lab.evals({"id": "one", "files": ["files/a.txt"], "assertions": [absent]})
+    assert lab.run(tier="evals", baseline=False).exit_code == 1

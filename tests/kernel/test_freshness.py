@@ -160,3 +160,32 @@ def test_a_skill_at_the_projects_root_is_not_made_stale_by_its_own_run(lab):
     assert lab.command("run", "--harness", "builtin", "--root", root).code == 0
     assert (root / "EVALUATION.md").exists()
     assert not lab.planned(new=True)
+
+
+def test_skipping_the_judge_does_not_turn_its_fail_into_a_pass(lab):
+    lab.evals({"id": "one", "expectations": ["It rhymes"]})
+    lab.script({"when": {"judge": True}, "steps": [{"judge": "fail"}]})
+    lab.run(tier="evals")
+    assert lab.run(tier="evals", judge=False).exit_code == 0
+    assert lab.rows("evals")["one"]["passed"] is False
+
+
+def test_a_variable_from_a_flag_is_part_of_freshness_and_a_secret_is_not(lab):
+    lab.run(eval=["one"], env=["MODE=good", "API_TOKEN=first-secret"])
+    assert not lab.planned(eval=["one"], new=True, env=["API_TOKEN=another", "MODE=good"])
+    assert len(lab.planned(eval=["one"], new=True, env=["MODE=bad", "API_TOKEN=x"])) == 2
+
+
+def test_a_case_keeps_its_previous_verdict_until_it_is_run_again(lab):
+    lab.run(tier="evals", baseline=False)
+    lab.script({"when": {"prompt": "one"}, "steps": [{"say": "No"}]})
+    lab.run(eval=["one"], baseline=False)
+    lab.run(eval=["two"], baseline=False, refresh=True)
+    assert [row["passed"] for row in lab.entry("evals")["previous"]["results"]] == [True, True]
+
+
+def test_stale_cases_that_a_filter_leaves_out_are_counted_aloud(lab):
+    lab.run()
+    lab.scratch.skill("greet", body="Say it with flowers.")
+    (warning,) = api.plan(lab.open(failed=True)).warnings
+    assert warning.message.startswith("2 of the cases have no fresh result")

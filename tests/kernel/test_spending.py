@@ -1,5 +1,6 @@
 import json
 import signal
+import sys
 
 import pytest
 
@@ -161,3 +162,29 @@ def test_a_listener_that_raises_costs_no_result(lab):
     outcome = api.run(lab.open(eval=["one"]), lambda event: 1 / 0)
     assert lab.rows("evals")["one"]["passed"]
     assert "ZeroDivisionError" in outcome.problems[-1].message
+
+
+def test_more_repeats_add_to_those_already_paid_for(lab):
+    lab.run(eval=["one"], repeats=2)
+    assert lab.run(eval=["one"], repeats=3, new=True).trials == 2
+    assert lab.rows("evals")["one"]["skilltrial"]["repeats"] == [True] * 3
+
+
+def test_regrade_refuses_a_run_that_it_cannot_rebuild(lab):
+    at_home = {"type": "command", "run": "test -f $HOME/conf"}
+    lab.evals({"id": "one", "assertions": [at_home]})
+    lab.script({"steps": [{"shell": "touch $HOME/conf"}, {"say": "Done"}]})
+    assert lab.run(tier="evals").exit_code == 0
+    lab.evals({"id": "one", "assertions": [at_home, {"type": "regex", "pattern": "Done"}]})
+    assert "regrade" in api.plan(lab.open(tier="evals", new=True)).notes[-1]
+    done = lab.scratch.run("regrade", "--json")
+    assert (done.code, done.json["cases"][0]["status"]) == (3, "error")
+    lab.scratch.skill("greet", body="Say it with flowers.")
+    assert lab.scratch.run("regrade").code == 2
+
+
+def test_a_plugin_that_exits_is_an_error_and_not_a_green_run(lab, monkeypatch):
+    monkeypatch.setattr(
+        lab.open().plugins.assertion("file_exists"), "check", lambda *_: sys.exit(0)
+    )
+    assert lab.run(eval=["one"]).exit_code == 3

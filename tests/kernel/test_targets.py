@@ -96,3 +96,15 @@ def test_a_malformed_credentials_file_is_named_and_not_quoted(lab):
     with pytest.raises(api.ProblemError, match=r"credentials\.toml:1") as raised:
         lab.run()
     assert "sk-dummy" not in str(raised.value)
+
+
+def test_an_address_with_no_scheme_is_refused_before_any_trial(lab):
+    with pytest.raises(api.ProblemError, match="is no URL"):
+        lab.run(base_url="127.0.0.1:1")
+
+
+def test_a_reader_that_leaves_early_does_not_change_the_exit_code(lab):
+    with lab.scratch.start("validate") as process:
+        process.stdout.close()
+        process.stderr.close()
+        assert process.wait(120) == 0

@@ -64,7 +64,7 @@ class ProjectCommand(click.Command):
         return [
             click.Option(
                 [*flag.names, key],
-                is_flag=flag.value is not None,
+                is_flag=True if flag.value is not None else None,
                 multiple=flag.repeatable,
                 metavar=flag.metavar,
                 help=flag.help,

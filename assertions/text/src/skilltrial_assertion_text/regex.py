@@ -36,6 +36,9 @@ class Regex(Assertion):
                 return Verdict(False, f"{self.path} missing", final=True)
             text = data.decode(errors="replace")
         match = first_match(self.pattern, text, multiline=True)
+        if match is None and "$" in self.pattern and "\\r" not in self.pattern:
+            # RE2's $ does not match before the CR of a CRLF.
+            match = first_match(self.pattern, text.replace("\r\n", "\n"), multiline=True)
         if match is None:
             return Verdict(not self.wanted, "no match")
         return Verdict(self.wanted, shorten(match, 120) or "matched the empty text")

@@ -143,7 +143,10 @@ class Harness(Plugin, ABC):
         return ()
 
     def locate(self, environment: Mapping[str, str]) -> str | None:
-        """The agent's program, "" if it needs none, or None if it is not installed."""
+        """The agent's program, "" if it needs none, or None if it is not installed.
+
+        `environment` is the caller's, with the project's folder as SKILLTRIAL_PROJECT_ROOT.
+        """
         return ""
 
     def warm_up(self) -> None:
@@ -167,6 +170,10 @@ class Harness(Plugin, ABC):
     def recorded_options(self) -> Mapping[str, Any]:
         """Options that change what is measured. Results record them, and go stale with them."""
         return {}
+
+    def variants(self) -> tuple[str, ...]:
+        """The names that `variant` takes."""
+        return ()
 
     def variant(self, name: str) -> "Harness":
         """The harness that `<this harness>:<name>` means, for one that describes several agents."""

@@ -59,7 +59,9 @@ class Doctor:
         machine = Machine(config, project.environment, plugins=project.plugins)
         with contextlib.closing(machine), ThreadPoolExecutor(4) as pool:
             sandbox, about_sandbox = self._sandbox(machine)
-            names = project.plugins.names("harness")
+            names = [
+                each for name in project.plugins.names("harness") for each in self._agents(name)
+            ]
             harnesses = list(
                 filter(None, pool.map(lambda n: self._harness(machine, sandbox, n), names))
             )
@@ -70,6 +72,13 @@ class Doctor:
             )
         self.problems += self._plugin_problems()
         return {"harnesses": harnesses, "sandbox": about_sandbox, "judge": self._judge()}
+
+    def _agents(self, name: str) -> list[str]:
+        try:
+            variants = self._project.plugins.harness(name).variants()
+        except ProblemError:
+            return []
+        return [f"{name}:{variant}" for variant in variants] or [name]
 
     def _sandbox(self, machine: Machine) -> tuple[Sandbox | None, dict[str, Any]]:
         project = self._project
@@ -126,10 +135,12 @@ class Doctor:
         }
 
     def _serves(self, provider: str, harness: str) -> bool:
-        """Whether a provider that needs a key has one that this harness could use."""
+        """Whether a harness can reach a provider: with a key, or at an address that needs none."""
         try:
             target = Target(key="", provider=provider, model=None, harness=harness)
-            return bool(self._targets.credentials.access(target).endpoint.key)
+            access = self._targets.credentials.access(target)
+            keyless = access.provider and not access.provider.needs_key
+            return bool(access.endpoint.key or (keyless and access.endpoint.base_url))
         except ProblemError:
             return False
 

@@ -146,7 +146,7 @@ def _models_in(annotation: Any) -> Iterable[type[BaseModel]]:
 
 def repeated_key(path: Path | None, line: int, key: str) -> Problem:
     message = f'the key "{key}" appears twice, and only the last counts'
-    return Problem(message, path, line, "Remove one.", "warning", "document-repeated-key")
+    return Problem(message, path, line, "Remove one.", "error", "document-repeated-key")
 
 
 def too_deep(path: Path | None, line: int) -> ProblemError:

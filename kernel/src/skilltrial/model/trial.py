@@ -125,7 +125,10 @@ class UnmeasurableError(Exception):
 
 
 class Graded(Data):
-    """One assertion's verdict: `passed` is None if skipped. `stage` is -1 for a condition."""
+    """One assertion's verdict: `passed` is None if skipped. `stage` is -1 for a condition.
+
+    `resources` are the content hashes of the suite's files that it read.
+    """
 
     spec: AssertionSpec
     text: str
@@ -134,6 +137,7 @@ class Graded(Data):
     stage: int = 0
     note: str | None = None
     about_skill: bool = False
+    resources: tuple[str, ...] = ()
 
 
 class Feedback(Data):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from skilltrial.model.base import digest_of
 from skilltrial.model.recipe import GitStep, SkillInstall
 from skilltrial.model.suite import EvalCase, Suite, TriggerCase, Turn
-from skilltrial.model.trial import Target, Trial
+from skilltrial.model.trial import Trial
 from skilltrial.planning.inputs import (
     EvalInputs,
     Offer,
@@ -22,9 +22,16 @@ from skilltrial.planning.work import Group
 from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.project import Project
 from skilltrial.results.model import Setup
+from skilltrial.trial.environment import secrets_among
 
 TRIGGER_SECONDS = 120.0
 EVAL_SECONDS = 600.0
+
+
+def _recorded_variable(entry: str) -> str:
+    """A value that is passed on from the caller differs between machines, as a key does."""
+    name, given, value = entry.partition("=")
+    return f"{name}={digest_of(value)[:8]}" if given and not secrets_among({name: value}) else name
 
 
 class GroupMaker:
@@ -63,7 +70,9 @@ class GroupMaker:
         lacking = next((text for need, text in needs.items() if need not in abilities), None)
         return lacking and f"the harness {target.harness} cannot {lacking}"
 
-    def _setup(self, target: Target, **more: object) -> Setup:
+    def _setup(self, group: Group, **more: object) -> Setup:
+        target = group.unit.target
+        more["env"] = tuple(sorted(map(_recorded_variable, group.settings.env))) or None
         options = dict(self.targets.harness(target).recorded_options()) or None
         return Setup.model_validate({"harness": target.harness, "harness_options": options, **more})
 
@@ -94,7 +103,7 @@ class GroupMaker:
         settings, target = group.settings, group.unit.target
         offer = SuiteInputs.of(self.sealer, group.suite).for_triggers(settings.trigger_mode)
         group.setup = self._setup(
-            target,
+            group,
             max_turns=settings.trigger_max_turns,
             trigger_mode=settings.trigger_mode,
             trigger_threshold=settings.trigger_threshold,
@@ -106,7 +115,7 @@ class GroupMaker:
             key = ("sealed", id(offer.skills), offer.fingerprint)
             if key not in self.sealer.memo:
                 self.sealer.memo[key] = self.sealer.seal(offer.skills)
-            run = digest_of(case.query, offer.fingerprint, settings.trigger_max_turns)
+            run = digest_of(case.query, offer.fingerprint)
             turns = (Turn(prompt=case.query),)
             group.trial = trial = self._trial(
                 group,
@@ -118,8 +127,11 @@ class GroupMaker:
                 max_turns=settings.trigger_max_turns,
                 run_fingerprint=run,
             )
-            limits = (trial.timeout, trial.sandbox, trial.sandbox_options)
-            group.family = digest_of(run, target.key, target.harness, target.base_url, limits)
+            limits = (trial.timeout, trial.max_turns, group.setup and group.setup.env)
+            place = (trial.sandbox, trial.sandbox_options)
+            group.family = digest_of(
+                run, target.key, target.harness, target.base_url, limits, place
+            )
 
         return equip
 
@@ -145,7 +157,7 @@ class GroupMaker:
             "judge_votes": settings.judge_votes if keys and settings.judge_votes > 1 else None,
         }
         # A group that is graded again comes with the set-up on which its agent ran.
-        ran_on = group.setup or self._setup(target, max_turns=max_turns)
+        ran_on = group.setup or self._setup(group, max_turns=max_turns)
         group.setup = ran_on.model_copy(update=grading)
         group.twin = inputs.twin(group.setup)
         group.fingerprint = inputs.fingerprint(offer, group.setup)

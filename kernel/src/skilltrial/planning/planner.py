@@ -6,7 +6,7 @@ from skilltrial.model.suite import Arm, EvalCase, Suite, TriggerCase
 from skilltrial.model.trial import Target
 from skilltrial.planning.freshness import is_modified
 from skilltrial.planning.groups import GroupMaker
-from skilltrial.planning.work import Group, Unit
+from skilltrial.planning.work import MORE_RUNS, Group, Unit
 from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.project import Project
 from skilltrial.project.selection import refuse_unmatched, runnable_suites, selected_cases
@@ -33,10 +33,11 @@ def suites_to_run(project: Project) -> list[Suite]:
 
 
 class Planner(GroupMaker):
-    """Reads files, and changes none."""
+    """Reads files, and changes none. `left_out` counts cases with no fresh row that do not run."""
 
     def __init__(self, project: Project) -> None:
         super().__init__(project)
+        self.left_out = 0
         self.store = ResultsStore(project)
         self._homes = {
             (suite.path, suite.name): home
@@ -122,6 +123,7 @@ class Planner(GroupMaker):
             own.reason = reason
             equip()
         elif due and not (due == "errored" and not self._is_modified(own)):
+            self.left_out += 1
             return
         yield own
         for twin in twins if self._can_show_lift(case) else ():
@@ -175,4 +177,4 @@ class Planner(GroupMaker):
             return "stale"
         made = row.notes.planned or (1 if isinstance(row, EvalRow) else group.planned)
         cut_short = group.settings.all_runs and row.notes.stopped_early
-        return "more runs" if made < group.planned or cut_short else None
+        return MORE_RUNS if made < group.planned or cut_short else None

@@ -2,15 +2,17 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 
 from skilltrial.model.suite import EvalCase
 from skilltrial.planning.planner import Planner
-from skilltrial.planning.work import Group
+from skilltrial.planning.work import Group, Unit
 from skilltrial.problems import Problem
-from skilltrial.results.model import EvalRow, Row
+from skilltrial.results.model import EvalRow, Row, Setup
 from skilltrial.sweep.events import Planned
+from skilltrial.sweep.run_folder import list_runs
 from skilltrial.trial.environment import references
 
 _USUAL_JOBS = 8
@@ -38,12 +40,16 @@ def preview(planner: Planner, sandbox: str = "", jobs: int | None = None) -> Pla
     groups = [group for unit in planner.units for group in unit.groups]
     running = [group for group in groups if group.trial]
     trials, costs = [], []
+    usual = _usual_costs(planner)
     for group in running:
         group.seconds = group.stored.seconds if group.stored else None
         repeats = list(group.missing()) if group.counted() is None else []
         trials += [group.describe(repeat) for repeat in repeats]
-        if group.stored and (cost := _cost(group.stored)) is not None:
-            costs += [cost] * len(repeats)
+        costs += [cost for n in repeats if (cost := _likely_cost(group, n, usual)) is not None]
+    notes = [
+        *(note for group in running for note in _notes(planner, group)),
+        *_savings(planner, running),
+    ]
     warnings = [*planner.targets.warnings, *_warnings(planner, running)]
     return Planned(
         trials=trials,
@@ -55,10 +61,54 @@ def preview(planner: Planner, sandbox: str = "", jobs: int | None = None) -> Pla
         costed=len(costs),
         jobs=jobs or sweep_jobs(groups),
         sandbox=sandbox,
-        notes=list(dict.fromkeys(note for group in running for note in _notes(planner, group))),
+        notes=list(dict.fromkeys(notes)),
         warnings=list(dict.fromkeys(warnings)),
         dry_run=planner.project.settings.dry_run,
     )
+
+
+def _usual_costs(planner: Planner) -> dict[Unit, float]:
+    """What stands in for the cost of a case that has no row of its own."""
+    rows = {unit: unit.stored.results for unit in planner.units if unit.stored}
+    known = {unit: [c for row in rows[unit] if (c := _cost(row)) is not None] for unit in rows}
+    return {unit: fmean(costs) for unit, costs in known.items() if costs}
+
+
+def _likely_cost(group: Group, repeat: int, usual: Mapping[Unit, float]) -> float | None:
+    row = group.stored
+    if repeat in group.replays and group.trial:
+        judged = row.notes.judge_measured if row else None
+        return (judged.cost_usd if judged else None) if any(group.trial.judges) else 0
+    own = _cost(row) if row else None
+    return usual.get(group.unit) if own is None else own
+
+
+def _savings(planner: Planner, running: Sequence[Group]) -> Iterator[str]:
+    """Runs that the user may not want to pay for."""
+    evals = [
+        g for g in running if g.arm == "with_skill" and g.unit.tier == "evals" and not g.replays
+    ]
+    plugins, ungraded = planner.project.plugins, 0
+    for group in evals:
+        specs = group.trial.case.assertions if group.trial else ()
+        off = not group.settings.judge
+        ungraded += all(off and plugins.assertion(spec.type).judged for spec in specs)
+    if ungraded:
+        yield f"{ungraded} of the evals have nothing to grade: they run, and end as skipped"
+    stale = [
+        g for g in evals if g.stored and g.stored.notes.fingerprint not in (None, g.fingerprint)
+    ]
+    records = (t.record for run in list_runs(planner.project.root) if stale for t in run.trials())
+    ran = {
+        (r.model, r.run_fingerprint, _agent_side(r.setup)) for r in records if not r.result.error
+    }
+    wanted = [(g.unit.key, g.trial.run_fingerprint, _agent_side(g.setup)) for g in stale if g.trial]
+    if count := sum(key in ran for key in wanted):
+        yield f"{count} of the evals changed only in grading: `skilltrial regrade` runs no agent"
+
+
+def _agent_side(setup: Setup | None) -> str:
+    return setup.model_dump_json(exclude={"judges", "judge_votes"}) if setup else ""
 
 
 def _cost(row: Row) -> float | None:
@@ -105,6 +155,12 @@ def _without_secrets(url: str) -> str:
 
 def _warnings(planner: Planner, running: Sequence[Group]) -> Iterator[Problem]:
     settings = planner.project.settings
+    if planner.left_out:
+        cause = (
+            f"{planner.left_out} of the cases have no fresh result, and are not part of this run"
+        )
+        remedy = "`skilltrial run --new` measures them."
+        yield Problem(cause, remedy=remedy, severity="warning", rule="not-measured")
     triggers = any(unit.tier == "triggers" for unit in planner.units)
     if planner.project.origin("runs") == "flag" and not triggers:
         cause, remedy = "--runs has no effect, as no trigger is chosen", "For evals, use --repeats."

@@ -29,7 +29,10 @@ class RegradePlanner(Planner):
                     arms = [arm for arm in self.arms(suite) if (case.id, arm) in by_case]
                     for arm in arms if isinstance(case, EvalCase) else ():
                         assert isinstance(case, EvalCase)
-                        self._add(suite, case, model, arm, by_case[case.id, arm])
+                        fits = self._add(suite, case, model, arm, by_case[case.id, arm])
+                        if not fits and arm == "with_skill":
+                            self.left_out += 1
+                            break
         if not self.units:
             remedy = (
                 "Their prompt, fixtures or skill changed, or their run folder is gone: use run."
@@ -50,7 +53,7 @@ class RegradePlanner(Planner):
                 by_case.setdefault((case, arm), []).append(trials)
         return found
 
-    def _add(self, suite: Suite, case: EvalCase, model: str, arm: Arm, runs: _Runs) -> None:
+    def _add(self, suite: Suite, case: EvalCase, model: str, arm: Arm, runs: _Runs) -> bool:
         settings = self.project.settings_for(suite)
         for trials in runs:
             record = trials[0].record
@@ -70,9 +73,8 @@ class RegradePlanner(Planner):
                 group.trial = None
             group.reason = "regrade"
             unit.groups.append(group)
-            return
-        if arm == "with_skill":
-            self.targets.warn(f"{suite.name}: {case.id} has changed too much to regrade on {model}")
+            return True
+        return False
 
     def _target(self, suite: Suite, key: str, setup: Setup) -> Target:
         provider, _, name = key.removesuffix(f"@{setup.harness}").partition("/")

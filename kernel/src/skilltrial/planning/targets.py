@@ -86,6 +86,10 @@ class Targets(Placer):
             raise ProblemError(*faults or [Problem("no model can run on these harnesses")])
         targets = list({target.key: target for target in targets}.values())
         self._assign_flag_key(targets, suite)
+        idle = [name for name in harnesses if all(target.harness != name for target in targets)]
+        if idle and harness_rank == 0:
+            remedy = "To compare agents, name the model once for each, as provider/id@harness."
+            self.warn(f"nothing runs on {', '.join(idle)}, as each model takes one harness", remedy)
         exact = model_rank <= 1 and {"all", *self.plugins.provider_names()}.isdisjoint(tokens)
         return (
             targets

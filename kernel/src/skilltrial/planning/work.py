@@ -14,6 +14,8 @@ from skilltrial.results.store import ResultsHome
 from skilltrial.sweep.events import PlannedTrial
 from skilltrial.sweep.run_folder import StoredTrial
 
+MORE_RUNS = "more runs"
+
 
 @dataclass(eq=False)
 class Unit:
@@ -66,7 +68,7 @@ class Group:
         unit = self.unit
         return PlannedTrial(
             *(self.suite.name, unit.key, unit.tier, self.case.id, self.arm),
-            reason=self.skip or self.error or self.reason,
+            reason="regrade" if repeat in self.replays else self.skip or self.error or self.reason,
             repeat=repeat,
             harness=unit.target.harness,
             seconds=self.seconds,

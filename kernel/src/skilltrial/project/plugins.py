@@ -56,7 +56,7 @@ class Plugins:
                     self._instances[key] = self.registry.load(kind, name)(name, options)
                 except ProblemError:
                     raise
-                except Exception as error:
+                except (Exception, SystemExit) as error:
                     raise ProblemError(f'the {kind} "{name}" failed to start: {error!r}') from error
             return self._instances[key]
 
@@ -139,7 +139,7 @@ class Plugins:
                 answer = list(answer) if inspect.isgenerator(answer) else answer
             except ProblemError:
                 raise
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 name = implementation.plugin_name
                 self._warn(name, f'the hook plugin "{name}" failed in {hook}: {error!r}')
                 continue

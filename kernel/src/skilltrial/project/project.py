@@ -42,6 +42,7 @@ class Project:
         self.root = root
         self.paths = tuple(paths)
         self.environment, self.warnings = config.with_dotenv(root, environment)
+        self.environment["SKILLTRIAL_PROJECT_ROOT"] = str(root)
         self._above = [
             Layer.of("flag", Document(None, dict(overrides))),
             config.read_variables(self.environment),

@@ -71,11 +71,14 @@ class Merge:
             changes |= {"results": rows, "summary": summarise(rows)}
             changes["executed"] = any(row.status for row in rows)
             known = set(map(id, before))
-            ran = any(id(row) not in known and _has_news(row, before) for row in rows)
+            new = [row for row in rows if id(row) not in known and row.status]
+            refreshed = self.unit.settings.refresh and not self.unit.settings.count_only
+            ran = any(refreshed or _has_news(row, before) for row in new)
             if old is None or ran:
                 changes |= self._header(old, rows, changes.get("baseline"), notes)
             if old and old.executed and ran:
-                changes["previous"] = _as_previous(old)
+                rerun = {group.case.id for group in self.rows if group.arm == "with_skill"}
+                changes["previous"] = _as_previous(old, rerun)
         if not changes or (old is None and not rows):
             return old
         empty = EvalEntry() if self.unit.tier == "evals" else TriggerEntry()
@@ -125,6 +128,11 @@ class Merge:
             return old.model_copy(update={"estimate": new.estimate}) if fresh else old
         if not new.notes.fingerprint and old.status in ("pass", "fail"):
             return old if self._is_current(group, old) else new
+        was_judged = old.status in ("pass", "fail") and old.notes.setup and old.notes.setup.judges
+        # Skipping the judge tells less than the stored row does, unless it shows a new failure.
+        adds_nothing = not group.settings.judge and (new.status, old.status) != ("fail", "pass")
+        if was_judged and adds_nothing and self._is_current(group, old):
+            return old
         if not group.settings.refresh and _signature(group, old) == _signature(group, new):
             return old
         same_text = not new.estimate and old.notes.fingerprint == new.notes.fingerprint
@@ -201,9 +209,7 @@ def _has_news(row: Row, before: Sequence[Row]) -> bool:
     """Whether a row differs from those before by more than a token count."""
     bare = row.model_copy(update={"estimate": None})
     same_case = (old for old in before if old.id == row.id)
-    return bool(row.status) and all(
-        o.model_copy(update={"estimate": None}) != bare for o in same_case
-    )
+    return all(o.model_copy(update={"estimate": None}) != bare for o in same_case)
 
 
 def _signature(group: Group, row: Row) -> tuple[object, ...]:
@@ -217,13 +223,14 @@ def _signature(group: Group, row: Row) -> tuple[object, ...]:
     return (*common, *ended, *repeats, [item.passed for item in row.expectations or ()])
 
 
-def _as_previous(old: Entry) -> TriggerSnapshot | EvalSnapshot:
-    """An error measured nothing, so the last verdict before it stays the one to compare with."""
+def _as_previous(old: Entry, rerun: set[str]) -> TriggerSnapshot | EvalSnapshot:
+    """Each case's verdict before its latest. An error measured nothing, so it is passed over."""
     earlier = {(r.id, r.notes.suite): r for r in (old.previous and old.previous.results) or ()}
     rows: list[Any] = [
-        earlier.get((row.id, row.notes.suite), row) if row.error else row for row in old.results
+        row if row.id in rerun and not row.error else earlier.get((row.id, row.notes.suite), row)
+        for row in old.results
     ]
-    summary = summarise(rows) if any(row.error for row in old.results) else old.summary
+    summary = old.summary if _same(rows, old.results) else summarise(rows)
     if isinstance(old, TriggerEntry):
         return TriggerSnapshot(ran_at=old.ran_at, summary=summary, results=tuple(rows))
     slim = dict.fromkeys(("name", "expectations", "execution_metrics", "spec_hash"))

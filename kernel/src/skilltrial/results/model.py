@@ -70,12 +70,16 @@ class Spent(Stored):
 
 
 class Setup(Stored):
-    """How a row was measured. With the case and the skill, it makes the fingerprint."""
+    """How a row was measured. With the case and the skill, it makes the fingerprint.
+
+    `env` names what `--env` added, each with a hash of the value that it was given, if no secret.
+    """
 
     harness: str
     harness_options: dict[str, Any] | None = None
     judges: tuple[str, ...] | None = None
     judge_votes: int | None = None
+    env: tuple[str, ...] | None = None
     max_turns: int | None = None
     trigger_mode: str | None = None
     trigger_threshold: float | None = None

@@ -111,7 +111,7 @@ def render_reports(report: Report, names: Iterable[str]) -> tuple[list[Path], li
             asked = name not in report.project.plugins.defaults.reporters
             output = (reports_folder if asked else reports_place)(report.project)
             written += report.project.plugins.get("reporter", name).render(report, output)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             cause = str(error) if isinstance(error, ProblemError) else repr(error)
             message = f'the reporter "{name}" failed: {cause}'
             warnings.append(Problem(message, severity="warning", rule="plugin-broken"))

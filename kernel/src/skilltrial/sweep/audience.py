@@ -32,7 +32,7 @@ class Audience:
         for name, listen in list(self._listeners.items()):
             try:
                 listen(event)
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 del self._listeners[name]
                 self._warn(f"{name} failed: {error!r}")
         try:

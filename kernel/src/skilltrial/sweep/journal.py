@@ -19,7 +19,7 @@ from typing import Any
 from filelock import FileLock
 
 from skilltrial import __version__
-from skilltrial.planning.work import Group
+from skilltrial.planning.work import MORE_RUNS, Group
 from skilltrial.results.store import state_folder
 from skilltrial.sweep.run_folder import (
     JOURNAL_FILE,
@@ -152,18 +152,26 @@ def _append(run: RunFolder, line: str) -> None:
 
 
 class Leftovers:
-    """The finished trials of ended sweeps that reached no results file."""
+    """The finished trials of ended sweeps that reached no results file.
+
+    A fresh row that only needs more runs also gets back those that it has.
+    """
 
     def __init__(self, root: Path) -> None:
         self._found = [(run, _unsaved(run)) for run in _unsettled(root)]
+        self._root = root
         self._superseded: set[str] = set()
 
     def offer_to(self, groups: Sequence[Group], *, replays: bool) -> None:
         trials = {t.record.key: t for _, unsaved in self._found for t in unsaved}
-        for group in groups if trials else ():
+        short = any(group.reason == MORE_RUNS for group in groups)
+        stored_before = (t for run in list_runs(self._root) if short for t in run.trials())
+        saved = {t.record.key: t for t in stored_before if not t.record.result.error}
+        for group in groups if trials or saved else ():
             for repeat in range(1, group.planned + 1):
                 key = TrialRecord.key_of(group.trial_id(repeat), group.fingerprint)
-                if not (stored := trials.get(key)):
+                stored = trials.get(key) or (saved.get(key) if group.reason == MORE_RUNS else None)
+                if not stored:
                     continue
                 self._superseded.add(key)
                 if group.settings.refresh or repeat in group.replays:

@@ -118,7 +118,7 @@ class Scheduler:
         trial_id = job.group.trial_id(job.repeat)
         try:
             result = future.result()
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             fault = TrialError(phase="runner", message=f"the executor failed: {error!r}")
             result = TrialResult(trial_id=trial_id, status="error", error=fault)
         if result.error and self.interrupted:
@@ -141,7 +141,7 @@ class Scheduler:
             self._advance(group)
 
     def _count_cost(self, job: Job, result: TrialResult) -> None:
-        judged = result.judge_measured.cost_usd if result.judge_measured else None
+        judged = result.judge_measured.cost_usd if result.judge_measured else 0
         cost = judged if job.repeat in job.group.replays else result.cost_usd
         if cost is not None:
             self.cost_usd = (self.cost_usd or 0) + cost

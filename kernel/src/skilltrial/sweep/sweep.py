@@ -28,7 +28,7 @@ from skilltrial.trial.machine import HostConfig, Machine
 _MOST_JOBS = 256
 _WAIT_FOR_COUNTS = 15.0
 _FOR_HOSTS = {
-    *("env", "retries", "keep_workspaces", "hide"),
+    *("env", "retries", "refresh", "keep_workspaces", "hide"),
     *("providers", "plugins", "disabled_plugins", "prefer_plugins"),
 }
 
@@ -38,7 +38,7 @@ def plan(project: Project) -> Planned:
     planner = Planner(project)
     with contextlib.closing(planner.old_skills):
         planner.plan(suites_to_run(project))
-        Leftovers(project.root).offer_to(_running(planner), replays=False)
+        Leftovers(project.root).offer_to(_running(planner), replays=True)
         return preview(planner, project.settings.sandbox or "")
 
 
@@ -62,7 +62,7 @@ def sweep(project: Project, audience: Audience, planner: Planner | None = None) 
     with contextlib.closing(planner.old_skills):
         planner.plan(suites)
         if project.settings.dry_run:
-            Leftovers(project.root).offer_to(_running(planner), replays=False)
+            Leftovers(project.root).offer_to(_running(planner), replays=True)
             audience.emit(preview(planner, project.settings.sandbox or ""))
             outcome = SweepOutcome(0, problems=problems)
         elif project.settings.count_only:

@@ -78,6 +78,10 @@ class Access:
         if self.program is None and not remote:
             remedy = self.harness.install_hint or "Install it, or choose another with --harness."
             return Problem(f'the agent of the harness "{name}" is not installed', remedy=remedy)
+        address = self.endpoint.base_url
+        if address and self.endpoint.protocol and not re.match(r"https?://[^/]", address, re.I):
+            cause = f"the address of {self.target.provider} is no URL"
+            return Problem(cause, remedy="Start it with https:// or http://.")
         reaches_it = self.harness.protocols and self.harness.needs_credentials
         nameless = reaches_it and type(self.provider) is Provider
         if (

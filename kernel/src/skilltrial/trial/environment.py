@@ -76,6 +76,12 @@ def secrets_among(variables: Mapping[str, str]) -> list[str]:
     return named + [match[1] for match in passwords if match]
 
 
+def tokens_among(variables: Mapping[str, str]) -> list[str]:
+    """For variables that were passed on by name: also any long value that is no path or phrase."""
+    opaque = [v for v in variables.values() if len(v) >= 16 and not re.search(r"[/\s]", v)]
+    return secrets_among(variables) + opaque
+
+
 def _required(name: str, variables: Mapping[str, str]) -> str:
     if not variables.get(name):
         raise UnmeasurableError(

@@ -40,10 +40,14 @@ def case_verdict(case: EvalCase, graded: Sequence[Graded]) -> bool | None:
 
 
 class Grader:
-    """Grades one trial. `graded` holds the verdicts so far, also after an error."""
+    """Grades one trial. `graded` holds the verdicts so far, also after an error.
+
+    `earlier` holds those of a first grading, which unchanged checks must give again.
+    """
 
     def __init__(self, plugins: Plugins, trial: Trial, context: "Context") -> None:
         self.graded: list[Graded] = []
+        self.earlier: Sequence[Graded] = ()
         self._plugins = plugins
         self._trial = trial
         self._context = context
@@ -73,6 +77,7 @@ class Grader:
                 verdicts[index] = Verdict(None, "skipped: the baseline has no skill to load")
             elif not assertion.judged:
                 verdicts[index] = self._run(specs[index].type, [assertion])[0]
+                self._require_same(self._graded(specs[index], assertion, verdicts[index], stage))
             elif has_judge:
                 judged[specs[index].type].append(index)
             else:
@@ -80,7 +85,18 @@ class Grader:
         for name, indexes in judged.items():
             given = self._run(name, [assertions[index] for index in indexes])
             verdicts.update(zip(indexes, given, strict=True))
-        return [_graded(s, assertions[n], verdicts[n], stage) for n, s in enumerate(specs)]
+        return [self._graded(s, assertions[n], verdicts[n], stage) for n, s in enumerate(specs)]
+
+    def _require_same(self, now: Graded) -> None:
+        """A workspace that is built again lies at another path, and has only its own files."""
+        same = (e for e in self.earlier if (e.spec, e.resources) == (now.spec, now.resources))
+        before = {item.passed for item in same} - {None}
+        if before and now.passed is not None and now.passed not in before:
+            raise UnmeasurableError(
+                "setup",
+                f'"{now.text}" is unchanged but now gives another verdict, so the stored run '
+                "cannot be graded again. Run it with --new, or accept the verdict with --refresh.",
+            )
 
     def _run(self, name: str, assertions: Sequence[Assertion]) -> Sequence[Verdict]:
         first = assertions[0]
@@ -93,26 +109,28 @@ class Grader:
                 raise TypeError("it did not return one Verdict of True, False or None for each")
         except (UnmeasurableError, SandboxError):
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             cause = f'the assertion "{name}" raised {type(error).__name__}: {error}'
             raise UnmeasurableError("judge" if first.judged else "grading", cause) from error
         return verdicts
 
+    def _graded(
+        self, spec: AssertionSpec, assertion: Assertion, verdict: Verdict, stage: int
+    ) -> Graded:
+        passed = verdict.passed
+        if spec.negate and passed is not None and not verdict.final:
+            passed = not passed
+        return Graded(
+            spec=spec,
+            text=spec.label or f"{'not: ' if spec.negate else ''}{assertion.describe()}",
+            passed=passed,
+            evidence=shorten(verdict.evidence, _MAX_EVIDENCE),
+            stage=stage,
+            note=verdict.note,
+            about_skill=assertion.about_skill(),
+            resources=tuple(self._trial.resources[path].digest for path in assertion.resources()),
+        )
+
 
 def _is_verdict(value: object) -> bool:
     return isinstance(value, Verdict) and isinstance(value.passed, bool | None)
-
-
-def _graded(spec: AssertionSpec, assertion: Assertion, verdict: Verdict, stage: int) -> Graded:
-    passed = verdict.passed
-    if spec.negate and passed is not None and not verdict.final:
-        passed = not passed
-    return Graded(
-        spec=spec,
-        text=spec.label or f"{'not: ' if spec.negate else ''}{assertion.describe()}",
-        passed=passed,
-        evidence=shorten(verdict.evidence, _MAX_EVIDENCE),
-        stage=stage,
-        note=verdict.note,
-        about_skill=assertion.about_skill(),
-    )

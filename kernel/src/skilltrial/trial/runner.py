@@ -76,6 +76,7 @@ class TrialRun:
             self._stage(site, self._machine.plugins.harness(target.harness, target.harness_options))
             records.restore_changes(site, changes, stored)
             assert self._grader
+            self._grader.earlier = () if self._machine.config.settings.refresh else earlier.graded
             self._grader.graded += [item for item in earlier.graded if item.stage == CONDITION]
             self._grade(site)
         return self._finish()
@@ -101,7 +102,7 @@ class TrialRun:
             self._error = error.error
         except (ProblemError, SandboxError, OSError) as error:
             self._error = TrialError(phase=self._phase, message=str(error))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             self._error = TrialError(phase=self._phase, message=f"{type(error).__name__}: {error}")
             with contextlib.suppress(OSError):
                 text = self._redactor.value(traceback.format_exc())

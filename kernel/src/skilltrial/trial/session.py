@@ -21,7 +21,7 @@ from skilltrial.model.events import (
 from skilltrial.model.trial import Measured, Phase, TrialError, UnmeasurableError
 from skilltrial.plain_text import strip_ansi
 from skilltrial.trial.credentials import Access
-from skilltrial.trial.environment import secrets_among
+from skilltrial.trial.environment import tokens_among
 from skilltrial.trial.logins import install_login, login_secrets, return_login
 from skilltrial.trial.site import Site, require_success
 
@@ -48,7 +48,7 @@ class Session:
         if login and not site.sandbox.remote:
             install_login(login, site.home)
         own = {n: v for n in access.harness.variables if (v := site.machine.environment.get(n))}
-        site.redactor.add(secrets_among(own))
+        site.redactor.add(tokens_among(own))
         self._request = replace(
             request,
             model=access.model,

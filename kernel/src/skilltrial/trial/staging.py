@@ -27,7 +27,10 @@ from skilltrial.untrusted import make_folder, make_room, remove, write_inside
 def stage(site: Site, trial: Trial, harness: type[Harness] | Harness) -> list[str]:
     """Builds the workspace. Returns the places in it that belong to skills, in either arm."""
     case = trial.case
-    site.add_variables(environment.requested(case.required_env, site.machine.environment))
+    by_name = [entry for entry in site.machine.config.settings.env if "=" not in entry]
+    passed = environment.requested([*case.required_env, *by_name], site.machine.environment)
+    site.add_variables(passed)
+    site.redactor.add(environment.tokens_among(passed))
     for name, value in case.env.items():
         site.add_variables({name: environment.expand(value, site.env)})
     site.add_variables(
