@@ -121,6 +121,7 @@ def test_workers_are_checked_first_and_get_no_key_of_the_clients(
     outcome = scratch.run(*RUN, "--scheduler", cluster.address, env=model.environment("anthropic"))
     assert outcome.code == 2, outcome
     assert "worker tcp://127.0.0.1" in outcome.text and "ANTHROPIC_API_KEY" in outcome.text
+    assert "--api-key are not sent to remote workers" in outcome.text
     assert not model.requests
 
 
@@ -135,6 +136,30 @@ def test_a_cluster_that_loses_every_worker_gives_errors(scratch, start_cluster, 
         stdout, stderr = client.communicate(timeout=240)
     assert client.returncode == 3, stderr
     assert set(verdicts(json.loads(stdout)).values()) == {"error"}
+
+
+@pytest.mark.parametrize(
+    ("number", "interrupt"), [(signal.SIGKILL, False), (signal.SIGSTOP, True)], ids=["dead", "mute"]
+)
+def test_a_lost_scheduler_never_holds_the_client(scratch, start_cluster, keys, number, interrupt):
+    cluster = start_cluster()
+    cluster.add_worker("worker", keys)
+    eventually(lambda: "Registered to" in (cluster.folder / "worker/log").read_text())
+    write_suite(scratch, [f"sleep 60{n}" for n in range(3)], wait_seconds=600 if interrupt else 5)
+    with scratch.start(*RUN, "--scheduler", cluster.address) as client:
+        try:
+            eventually(lambda: client.poll() is not None or sleepers(cluster.folder))
+            cluster.started[0].children()[0].send_signal(number)
+            if interrupt:
+                client.send_signal(signal.SIGINT)
+            stdout, stderr = client.communicate(timeout=120)
+        finally:
+            client.kill()
+    assert client.returncode == (130 if interrupt else 3), stderr
+    assert "Traceback" not in stderr
+    if not interrupt:
+        assert list(verdicts(json.loads(stdout)).values()) == ["error"] * 3
+        assert "the Dask scheduler was lost" in stdout and "workers" not in stdout
 
 
 def test_tls_and_a_workers_own_secrets(scratch, start_cluster, keys, tmp_path):

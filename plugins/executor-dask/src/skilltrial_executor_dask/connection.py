@@ -4,7 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,13 @@ import distributed
 
 from skilltrial.api import Host, Problem, ProblemError
 from skilltrial_executor_dask.options import DaskOptions
+from skilltrial_executor_dask.waiting import wait_for
 
 # Dask's own annotations are partial, which strict checking cannot call.
 _dask: Any = distributed
 _LOOPBACK = "127.0.0.1"
 _MOST_LOCAL_WORKERS = 4
+_SECONDS_TO_CLOSE = 5.0
 
 
 class _Client(distributed.Client):
@@ -30,9 +32,9 @@ def connect(options: DaskOptions, host: Host, jobs: int) -> Iterator[Any]:
     """Raises ProblemError if the cluster cannot be reached."""
     with ExitStack() as stack:
         # What matters of Dask's log reaches the user as a problem or as a trial's error.
-        log = logging.getLogger("distributed")
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL + 1)
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL + 1)
         try:
             target = options.scheduler or stack.enter_context(_local_cluster(host, jobs))
             client = _Client(  # type: ignore[no-untyped-call]
@@ -45,8 +47,13 @@ def connect(options: DaskOptions, host: Host, jobs: int) -> Iterator[Any]:
             cause = f"cannot reach Dask at {options.scheduler or 'this machine'}: {error}"
             remedy = "Check the address, and for tls:// the tls_* options of [plugins.dask]."
             raise ProblemError(Problem(cause, remedy=remedy)) from error
-        stack.callback(client.close)
+        stack.callback(_disconnect, client)
         yield client
+
+
+def _disconnect(client: Any) -> None:
+    with suppress(Exception):
+        wait_for(client.close, _SECONDS_TO_CLOSE)
 
 
 def _security(options: DaskOptions, root: Path) -> Any:

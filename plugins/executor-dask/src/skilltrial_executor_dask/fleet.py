@@ -4,13 +4,15 @@ We choose each trial's worker ourselves, because only a worker that has been che
 the trial's files, can run it.
 """
 
+import math
 import secrets
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +30,13 @@ from skilltrial.api import (
 )
 from skilltrial_executor_dask import worker as remote
 from skilltrial_executor_dask.options import DaskOptions
+from skilltrial_executor_dask.waiting import TICK, wait_for
 
 _ATTEMPTS = 3
 _BATCH_BYTES = 16 << 20
-_TICK = 0.5
+_SECONDS_TO_ANSWER = 20.0
+_SECONDS_TO_JOIN = 120.0
+_SECONDS_TO_LEAVE = 10.0
 
 
 @dataclass(eq=False)
@@ -43,14 +48,6 @@ class _Worker:
     lost: bool = False
     has: set[str] = field(default_factory=set)
     sending: threading.Lock = field(default_factory=threading.Lock)
-    tasks: set[Any] = field(default_factory=set)
-
-    def give_up(self) -> None:
-        """Dask would keep its tasks waiting for it to come back."""
-        self.lost = True
-        for task in self.tasks.copy():
-            with suppress(Exception):
-                task.cancel()
 
 
 class Fleet:
@@ -70,39 +67,51 @@ class Fleet:
         self._closed = threading.Event()
         self._staffed_at = time.monotonic()
         self._absence = "no Dask worker is connected"
+        self._outage = ""
 
     def start(self) -> int:
         """Checks every worker, and returns their threads. Raises ProblemError if any is unfit."""
         deadline = time.monotonic() + self._patience
         while not (faults := self._muster()) and len(self._workers) < self._awaited:
             if time.monotonic() > deadline:
+                if self._outage:
+                    raise ProblemError(self._outage)
                 cause = f"{len(self._workers)} of {self._awaited} Dask workers are connected"
                 remedy = "Start more, or raise wait_seconds in [plugins.dask]."
                 raise ProblemError(Problem(cause, remedy=remedy))
-            time.sleep(_TICK)
+            time.sleep(TICK)
         if faults:
             raise ProblemError(*faults)
         threading.Thread(target=self._keep_mustering, daemon=True).start()
         return sum(worker.slots for worker in self._workers.values())
 
     def _keep_mustering(self) -> None:
-        while not self._closed.wait(_TICK):
+        while not self._closed.wait(TICK):
             if faults := self._muster():
                 self._absence = f"no Dask worker is fit: {faults[0]}"
 
+    def _roll_call(self) -> dict[str, int]:
+        """Each worker's threads. Those that have gone are marked, and all go with the scheduler."""
+        known = list(self._workers.values())
+        try:
+            seconds = max(self._patience, _SECONDS_TO_ANSWER)
+            threads: dict[str, int] = self._wait(self._client.nthreads, seconds=seconds)
+            self._outage = ""
+        except Exception as error:
+            threads, self._outage = {}, f"the Dask scheduler was lost: {error}"
+        for worker in known:
+            if worker.address not in threads:
+                worker.lost = True
+        return threads
+
     def _muster(self) -> list[str]:
         """Drops the workers that have gone, and checks new ones. Returns their faults."""
-        try:
-            threads: dict[str, int] = self._client.nthreads()
-        except Exception as error:
-            threads, self._absence = {}, f"the Dask scheduler cannot be reached: {error}"
-        for address, worker in list(self._workers.items()):
-            if worker.lost or address not in threads:
-                worker.give_up()
+        threads = self._roll_call()
+        with self._changed:
+            for address, worker in list(self._workers.items()):
                 # One that is still there rejoins, once its trials have gone elsewhere.
-                with self._changed:
-                    if not worker.busy:
-                        del self._workers[address]
+                if worker.lost and not worker.busy:
+                    del self._workers[address]
         new = [_Worker(a, count) for a, count in threads.items() if a not in self._workers]
         with ThreadPoolExecutor(16) as pool:
             faults = [fault for found in pool.map(self._invite, new) for fault in found]
@@ -115,7 +124,8 @@ class Fleet:
 
     def _invite(self, worker: _Worker) -> list[str]:
         try:
-            faults = self._call(worker, remote.join, *self._invitation)
+            seconds = max(self._patience, _SECONDS_TO_JOIN)
+            faults = self._call(worker, remote.join, *self._invitation, seconds=seconds)
         except ImportError as error:
             faults = [f"{error}. Install skilltrial with the extra `dask` there"]
         except Exception as error:
@@ -123,9 +133,26 @@ class Fleet:
         worker.ready = not faults
         return [f"worker {worker.address}: {fault}" for fault in faults]
 
-    def _call(self, worker: _Worker, function: Any, *arguments: object) -> Any:
-        answers = self._client.run(function, self._client.id, *arguments, workers=[worker.address])
-        return answers[worker.address]
+    def _call(
+        self, worker: _Worker, function: Any, *arguments: object, seconds: float = math.inf
+    ) -> Any:
+        client = self._client
+        call = partial(client.run, function, client.id, *arguments, workers=[worker.address])
+        return self._wait(call, worker, seconds)[worker.address]
+
+    def _wait(
+        self, call: Callable[[], Any], worker: _Worker | None = None, seconds: float = math.inf
+    ) -> Any:
+        """Every blocking call of the client goes through here, so that it can be given up."""
+
+        def check() -> None:
+            self._check_open()
+            if self._client.status != "running":
+                raise ConnectionError("the connection closed")
+            if worker and worker.lost:
+                raise ConnectionError("it left the sweep")
+
+        return wait_for(call, seconds, check)
 
     def run(self, trial: Trial, output: Path) -> TrialResult:
         """Whatever goes wrong is in the result."""
@@ -156,13 +183,17 @@ class Fleet:
                 raise
             except Exception as error:
                 self._check_open()
-                cause = f"{worker.address}: {type(error).__name__}: {error}"
+                if not worker.lost:
+                    # A lost scheduler first shows as a fault of whichever worker was in use.
+                    self._roll_call()
+                last = f"{worker.address}: {type(error).__name__}: {error}"
+                cause = self._outage or f"the trial lost {_ATTEMPTS} workers, the last {last}"
                 worker.lost = worker.lost or isinstance(error, OSError)
             finally:
                 with self._changed:
                     worker.busy -= 1
                     self._changed.notify_all()
-        raise UnmeasurableError("runner", f"the trial lost {_ATTEMPTS} workers, the last {cause}")
+        raise UnmeasurableError("runner", cause)
 
     def _take_slot(self) -> _Worker:
         with self._changed:
@@ -175,8 +206,8 @@ class Fleet:
                     return worker
                 staffed = any(w.ready and not w.lost for w in workers)
                 if not staffed and time.monotonic() - self._staffed_at > self._patience:
-                    raise UnmeasurableError("runner", self._absence)
-                self._changed.wait(_TICK)
+                    raise UnmeasurableError("runner", self._outage or self._absence)
+                self._changed.wait(TICK)
 
     def _send_files(self, worker: _Worker, trial: Trial) -> None:
         needed = self._host.content.needed(trial)
@@ -193,12 +224,10 @@ class Fleet:
             key=f"trial-{secrets.token_hex(16)}",
             workers=[worker.address],
         )
-        worker.tasks.add(task)
         try:
-            self._check_open()
-            answer: tuple[str, dict[str, bytes]] | None = task.result()
+            answer: tuple[str, dict[str, bytes]] | None = self._wait(task.result, worker)
         finally:
-            worker.tasks.discard(task)
+            # Else Dask would keep a task waiting for its lost worker to come back.
             task.release()
         if answer is None:
             raise ConnectionError("it left the sweep")
@@ -211,10 +240,10 @@ class Fleet:
     def close(self) -> None:
         """A worker that this does not reach stops by itself when the client disconnects."""
         self._closed.set()
-        for worker in list(self._workers.values()):
-            worker.give_up()
-        with suppress(Exception):
-            self._client.run(remote.leave, self._client.id, on_error="ignore", callback_timeout=20)
+        if self._client.status == "running":
+            leave = partial(self._client.run, remote.leave, self._client.id, on_error="ignore")
+            with suppress(Exception):
+                wait_for(leave, _SECONDS_TO_LEAVE)
 
 
 def _batches(contents: Iterable[bytes]) -> Iterator[list[bytes]]:

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import pickle
+import re
 import shutil
 import signal
 import tempfile
@@ -18,6 +19,8 @@ from skilltrial.api import Host, HostConfig, ProblemError, Trial, __version__, o
 
 _CHECK_EVERY = 1.0
 _LONGEST_SILENCE = 60.0
+_ABOUT_KEYS = re.compile(r"credential|_API_KEY|is not set")
+_NOT_SENT = "Your keys, .env and --api-key are not sent to remote workers: each needs its own."
 
 _hosts: dict[str, Host] = {}
 _watchers: set[asyncio.Task[None]] = set()
@@ -47,13 +50,18 @@ async def join(
     try:
         host = await asyncio.to_thread(_checked_host, config, samples, environment, keys)
     except ProblemError as error:
-        return [problem.describe() for problem in error.problems]
+        faults = [problem.describe() for problem in error.problems]
+        return faults if lent else [_with_hint(fault) for fault in faults]
     await leave(sweep)
     _hosts[sweep] = host
     watcher = asyncio.create_task(_watch_client(sweep, host, dask_worker))
     _watchers.add(watcher)
     watcher.add_done_callback(_watchers.discard)
     return []
+
+
+def _with_hint(fault: str) -> str:
+    return f"{fault.rstrip('.')}. {_NOT_SENT}" if _ABOUT_KEYS.search(fault) else fault
 
 
 def _checked_host(
