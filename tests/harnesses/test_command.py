@@ -159,6 +159,51 @@ def test_a_run_that_went_wrong_is_never_an_answer(described, records, code, caus
     assert (found.cause, words in found.message) == (cause, True)
 
 
+SAID = '{"type": "delta", "text": "Hi"}'
+
+
+@pytest.mark.parametrize("file", [None, "out.jsonl"])
+@pytest.mark.parametrize(
+    ("output", "cut"),
+    [
+        *((f"{SAID}\n{SAID[:size]}", True) for size in (1, 2, 20, -1)),
+        (f"{SAID}\n{SAID[:20]}\n\n", True),
+        (f"[\n{SAID},\n{SAID}", True),
+        (SAID, False),
+        (f"{SAID}\n{{done}}", False),
+    ],
+)
+def test_output_that_ends_in_cut_json_is_an_error(described, output, cut, file):
+    turns = described(rules=RULES, output_file=file)
+    turns.stand_in("agent").write_text(f"#!/bin/sh\nprintf %s '{output}' | tee out.jsonl")
+
+    transcript = turns.run()
+
+    assert "cut JSON" in failure(transcript).message if cut else transcript.of(End)
+
+
+@pytest.mark.parametrize("custom", [False, True], ids=["described", "engine"])
+def test_an_empty_answer_is_never_graded_in_silence(described, engine, custom):
+    turns = engine({"command": "agent"}, response_format="text") if custom else described()
+    turns.stand_in("agent", stderr="Please log in")
+    assert "Please log in" in failure(turns.run()).message
+
+    turns.stand_in("agent")
+    transcript = turns.run()
+    assert transcript.of(End) and "no answer" in transcript.of(Notice)[0].text
+
+
+def test_a_relative_program_is_found_from_the_project_root(tmp_path, monkeypatch):
+    program = tmp_path / "agent.py"
+    program.touch(0o755)
+    harness = command(agents={"a": {"command": ["./agent.py"]}})
+
+    assert harness.locate({"SKILLTRIAL_PROJECT_ROOT": str(tmp_path)}) == str(program)
+    assert harness.locate({}) is None
+    monkeypatch.chdir(tmp_path)
+    assert harness.locate({}) == str(program)
+
+
 def test_an_output_file_must_be_written_in_this_turn_and_inside(described, tmp_path):
     (tmp_path / "outside").write_text("private")
     turns = described(output_file="out/answer.txt")
@@ -194,7 +239,9 @@ def test_a_faulty_description_is_refused(fields, words):
 def test_agents_are_chosen_by_name_and_a_change_makes_results_stale():
     both = command(agents={"one": {"command": ["sh"]}, "two": {"command": ["sh", "{model}"]}})
 
-    assert both.locate({"PATH": "/bin"}) is None
+    with pytest.raises(ProblemError, match=r"ambiguous.*command:one, command:two"):
+        both.locate({"PATH": "/bin"})
+    assert both.variants() == ("one", "two")
     assert both.variant("one").locate({"PATH": "/bin"}) == "/bin/sh"
     hashes = {both.variant(name).recorded_options()["description"] for name in ("one", "two")}
     assert len(hashes) == 2

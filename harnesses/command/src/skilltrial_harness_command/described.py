@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import shutil
 from collections.abc import Generator, Mapping
 
 from skilltrial.api import (
@@ -45,7 +46,10 @@ class DescribedAgent(CliHarness):
         self.abilities = frozenset(ability for ability, has in able.items() if has)
 
     def locate(self, environment: Mapping[str, str]) -> str | None:
-        found = super().locate(environment)
+        program = self.programs[0]
+        if os.path.dirname(program):
+            program = os.path.join(environment.get("SKILLTRIAL_PROJECT_ROOT", ""), program)
+        found = shutil.which(program, path=environment.get("PATH"))
         return found and os.path.abspath(found)
 
     def check_model(self, model: str) -> None:

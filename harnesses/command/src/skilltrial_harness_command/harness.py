@@ -62,6 +62,9 @@ class Command(Harness):
         for trait in _TRAITS if self.agent else ():
             setattr(self, trait, getattr(self.agent, trait))
 
+    def variants(self) -> tuple[str, ...]:
+        return tuple(self.options.agents)
+
     def variant(self, name: str) -> Harness:
         agents = self.options.agents
         if name not in agents:
@@ -74,6 +77,9 @@ class Command(Harness):
         return self.agent.program_names if self.agent else ()
 
     def locate(self, environment: Mapping[str, str]) -> str | None:
+        if not self.agent and self.options.agents:
+            cause = f'the harness "{self.name}" is ambiguous, as several agents are described'
+            raise ProblemError(Problem(cause, remedy=self.install_hint))
         return self.agent.locate(environment) if self.agent else None
 
     def check_model(self, model: str) -> None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from skilltrial.api import Exit, Failure, ToolCall, read_inside, strip_ansi, write_inside
+from skilltrial.api import Exit, Failure, Notice, ToolCall, read_inside, strip_ansi, write_inside
 from skilltrial_harness_command.description import ToolMeaning
 
 MAX_OUTPUT = 32 * 1024 * 1024
@@ -63,6 +63,13 @@ class Capture:
     def crash(self, ended: Exit) -> Failure:
         said = ended.stderr.strip() or "\n".join(self._last).strip() or "it printed no reason"
         return Failure(message=f"the agent exited {ended.code}: {strip_ansi(said)[-1000:]}")
+
+    def silence(self, ended: Exit) -> Failure | Notice:
+        """What an empty answer means. It would pass every negated check, so it is never quiet."""
+        cause = f"the agent left {self.file} empty" if self.file else "the agent printed no answer"
+        if said := strip_ansi(ended.stderr).strip():
+            return Failure(message=f"{cause}, and said on standard error: {said[-1000:]}")
+        return Notice(text=f"{cause}, so an empty one was graded")
 
 
 def clear_file(folder: Path, path: str) -> None:

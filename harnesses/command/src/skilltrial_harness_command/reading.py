@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -23,6 +24,8 @@ from skilltrial.api import (
 from skilltrial_harness_command.description import COUNTS, Description, Rule, Scalar
 from skilltrial_harness_command.output import Capture, OutputError, as_words, lookup, tool_call
 
+_OPENS_JSON = re.compile(r'\s*(\[\s*)?\{\s*("|$)')
+
 
 class RuleReader(StreamParser):
     """Reads lines of JSON as they come. One JSON document, or a file, is read at the end."""
@@ -37,10 +40,13 @@ class RuleReader(StreamParser):
         self.replies: set[str] = set()
         self.fragments = ""
         self.spoke = False
+        self.last_line = ""
         self.outcome: End | Failure | None = None
 
     def line(self, text: str) -> Iterator[Event]:
         self.capture.add(text)
+        if strip_ansi(text).strip():
+            self.last_line = text
         if self.streaming is None and text.lstrip().startswith(("{", "[{")):
             self.streaming = isinstance(_parsed(text), dict)
         elif self.streaming is None and text.strip() == "[":
@@ -121,9 +127,10 @@ class RuleReader(StreamParser):
 
     def finish(self, ended: Exit) -> Iterator[Event]:
         try:
-            yield from self._rest()
+            yield from self._rest(ended)
         except OutputError as error:
-            self.outcome = self.capture.crash(ended) if ended.code else Failure(message=str(error))
+            fault = self.capture.crash(ended) if ended.code else Failure(message=str(error))
+            self.outcome = self.outcome if isinstance(self.outcome, Failure) else fault
         yield from self._joined()
         outcome = self.outcome
         explained = isinstance(outcome, Failure) or (outcome and outcome.hit_turn_limit)
@@ -136,14 +143,20 @@ class RuleReader(StreamParser):
         else:
             yield Failure(message="the agent gave no answer that its description can read")
 
-    def _rest(self) -> Iterator[Event]:
+    def _rest(self, ended: Exit) -> Iterator[Event]:
         if self.streaming:
+            _refuse_cut(self.last_line)
             return
         text = self.capture.text()
         if self.agent.output_file:
             self.request.record(f"\n[{self.agent.output_file}]\n{text}".encode())
         if not self.agent.rules:
             self.outcome = End(answer=text.strip())
+            if not (strip_ansi(text).strip() or ended.code):
+                if isinstance(event := self.capture.silence(ended), Failure):
+                    self.outcome = event
+                else:
+                    yield event
             return
         whole = _parsed(text)
         values = [whole] if whole is not None else [_parsed(line) for line in text.split("\n")]
@@ -151,6 +164,17 @@ class RuleReader(StreamParser):
             for record in value if isinstance(value, list) else [value]:
                 if isinstance(record, dict):
                     yield from self.record(record)
+        if whole is None:
+            text = strip_ansi(text).strip()
+            if text.partition("\n")[0].strip() == "[" and "\n]" not in text:
+                _refuse_cut(text)
+            _refuse_cut(text.rpartition("\n")[2])
+
+
+def _refuse_cut(text: str) -> None:
+    """What was lost may be the answer, or the call that fired a skill."""
+    if _OPENS_JSON.match(strip_ansi(text)) and _parsed(text) is None:
+        raise OutputError(f"the agent's output ends in cut JSON: {strip_ansi(text).strip()[-200:]}")
 
 
 def _parsed(text: str) -> Any:

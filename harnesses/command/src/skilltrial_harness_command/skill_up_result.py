@@ -46,12 +46,17 @@ class ResultReader(StreamParser):
         if result.input_tokens or result.output_tokens:
             yield Usage(input_tokens=result.input_tokens, output_tokens=result.output_tokens)
         yield from _events(result.transcript or [])
+        empty = self.engine.response_format == "text" and not result.final_message
+        silence = self.capture.silence(ended) if empty else None
         if code := result.exit_code or ended.code:
             said = result.stderr or ended.stderr or result.final_message
             yield self.capture.crash(Exit(code, said))
         elif not result.transcript and self.request.purpose == "trigger":
             yield Failure(message="the engine gave no transcript, so no skill can be seen to fire")
+        elif isinstance(silence, Failure):
+            yield silence
         else:
+            yield from filter(None, [silence])
             yield from self._notices(result)
             self.request.state["messages"] += [
                 {"role": "assistant", "content": result.final_message}
