@@ -74,6 +74,7 @@ def _checked_host(
         own = [*project.plugins.gather("hidden_paths", project=project), *keys]
     own += [Path(path).expanduser() for path in config.settings.hide if path.startswith("~")]
     hidden = (*config.hidden, *(path.resolve() for path in own))
+    environment = {"SKILLTRIAL_PROJECT_ROOT": str(config.root), **environment}
     host = Host(config.model_copy(update={"hidden": hidden}), environment)
     try:
         host.check([Trial.model_validate_json(sample) for sample in samples])
