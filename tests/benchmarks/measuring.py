@@ -1,7 +1,6 @@
 """Timing a command, and saying whether a target was met."""
 
 import contextlib
-import os
 import statistics
 import subprocess
 import sys
@@ -20,7 +19,10 @@ SKILLTRIAL = (sys.executable, "-m", "skilltrial")
 
 @dataclass
 class Cost:
-    """`cpu` includes children. `megabytes` is the peak of the command's own process."""
+    """`megabytes` is the peak of the command's own process.
+
+    `cpu` is the whole machine's, as a parent's figures miss what ran in a process namespace.
+    """
 
     wall: float
     cpu: float
@@ -35,20 +37,24 @@ def project():
 
 def measure(scratch, *argv, code=0):
     with tempfile.TemporaryFile() as output:
-        began = time.perf_counter()
+        began, busy = time.perf_counter(), _busy_seconds()
         streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
         process = subprocess.Popen(
             list(map(str, argv)), cwd=scratch.root, env=scratch.env, **streams
         )
         sizes, ended = [0], threading.Event()
         threading.Thread(target=_watch, args=(process.pid, sizes, ended), daemon=True).start()
-        _, status, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - began
+        process.wait()
+        wall, cpu = time.perf_counter() - began, _busy_seconds() - busy
         ended.set()
-        process.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0)
         assert process.returncode == code, output.read()[-3000:].decode(errors="replace")
-    return Cost(wall, usage.ru_utime + usage.ru_stime, max(sizes) / 1e6)
+    return Cost(wall, cpu, max(sizes) / 1e6)
+
+
+def _busy_seconds():
+    times = psutil.cpu_times()
+    return times.user + times.nice + times.system
 
 
 def _watch(pid, sizes, ended):

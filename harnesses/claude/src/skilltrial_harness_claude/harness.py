@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections.abc import Generator, Iterable, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -14,6 +14,7 @@ from skilltrial.api import (
     AgentRequest,
     Box,
     CliHarness,
+    End,
     Event,
     Launch,
     Login,
@@ -71,7 +72,11 @@ class ClaudeCode(CliHarness):
     def run(self, request: AgentRequest, box: Box) -> Generator[Event, None, None]:
         if scoped := [r for r in request.allowed_tools or () if re.match(r"(Read|Glob|Grep)\(", r)]:
             yield Notice(text=f"{' '.join(scoped)}: Claude Code can read the whole workspace")
-        yield from super().run(request, box)
+        with closing(super().run(request, box)) as events:
+            for event in events:
+                yield event
+                if isinstance(event, End) and request.purpose == "trigger":
+                    return
 
     def launch(self, request: AgentRequest, box: Box) -> Launch:
         files = {
@@ -92,7 +97,7 @@ class ClaudeCode(CliHarness):
         argv += [f"--{name}={value}" for name, value in values.items() if value is not None]
         argv += _permissions(request, box)
         if request.purpose == "trigger":
-            argv.append("--include-partial-messages")
+            argv += ["--include-partial-messages", "--no-session-persistence"]
         if request.purpose == "judge":
             self._offer_judge_skills(request)
         return Launch(tuple(argv), self._environment(request), request.prompt, files)
@@ -108,9 +113,11 @@ class ClaudeCode(CliHarness):
 
     def _settings(self, request: AgentRequest, box: Box) -> dict[str, Any]:
         above = PurePosixPath(box.path(request.workspace)).parents
-        settings: dict[str, Any] = {
-            "claudeMdExcludes": [str(folder / name) for folder in above for name in _MEMORY]
-        }
+        memory = [str(folder / name) for folder in above for name in _MEMORY]
+        if box.path(request.workspace) == str(request.workspace) and not box.environment():
+            # These patterns cost Claude Code 30 ms, so those that match nothing stay out.
+            memory = [path for path in memory if os.path.lexists(path.removesuffix("/**"))]
+        settings: dict[str, Any] = {"claudeMdExcludes": memory} if memory else {}
         if request.confined:
             settings["sandbox"] = {"enabled": False}
         if request.purpose == "judge":

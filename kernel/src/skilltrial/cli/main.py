@@ -120,6 +120,8 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except OSError as error:
         click.echo(f"error: {error}", err=True)
         code = 3
+    # The process is about to end, so there is no need to collect what it built.
+    gc.freeze()
     sys.exit(code if isinstance(code, int) else 0)
 
 

@@ -10,7 +10,7 @@ API_VERSION = 1
 class PluginOptions(BaseModel):
     """Subclass it to declare the options that users set under `[plugins.<name>]`."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
 class Plugin:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 class Data(BaseModel):
     """Immutable, strict about unknown keys, and able to travel as JSON."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
 def digest_of(*parts: Any) -> str:

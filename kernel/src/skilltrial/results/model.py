@@ -16,7 +16,7 @@ FORMAT = 1
 class Stored(BaseModel):
     """Fields are written in order, and left out when they have no value."""
 
-    model_config = ConfigDict(frozen=True, extra="allow", populate_by_name=True)
+    model_config = ConfigDict(frozen=True, extra="allow", populate_by_name=True, defer_build=True)
     nullable: ClassVar[tuple[str, ...]] = ()
 
     def to_data(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ results file, or another sweep has taken them over.
 """
 
 import contextlib
+import functools
 import json
 import os
 import re
@@ -54,8 +55,6 @@ class Journal:
     """A new run folder. Its methods raise OSError if the disk is full."""
 
     def __init__(self, root: Path) -> None:
-        import structlog
-
         state_folder(root)
         stamp = datetime.now(UTC).strftime("%Y%m%d-%H%M%S-%f")[:-3]
         self.run = RunFolder(runs_folder(root) / f"{stamp}-{secrets.token_hex(2)}")
@@ -67,17 +66,26 @@ class Journal:
         self._unsaved: set[str] = set()
         self._folders: dict[Group, str] = {}
         self._names: dict[str, object] = {}
-        self._log = structlog.wrap_logger(
-            _LogFile(self.run.path / LOG_FILE),
-            processors=[
-                structlog.processors.TimeStamper("iso"),
-                structlog.processors.JSONRenderer(),
-            ],
-            cache_logger_on_first_use=True,
-        )
+        self._early: list[tuple[str, dict[str, Any]]] = []
 
     def log(self, event: str, **values: Any) -> None:
-        self._log.info(event, **values)
+        """structlog is slow to import, so its first lines wait until a trial has ended."""
+        self._early.append((event, {**values, "timestamp": datetime.now(UTC).isoformat()}))
+        if event != "started" or "_log" in self.__dict__:
+            self._flush_log()
+
+    def _flush_log(self) -> None:
+        while self._early:
+            event, values = self._early.pop(0)
+            self._log.info(event, **values)
+
+    @functools.cached_property
+    def _log(self) -> Any:
+        import structlog
+
+        processors = [structlog.processors.JSONRenderer()]
+        file = _LogFile(self.run.path / LOG_FILE)
+        return structlog.wrap_logger(file, processors, cache_logger_on_first_use=True)
 
     def folder_for(self, group: Group, repeat: int) -> Path:
         """`<skill>/<model>/<tier>/<case>/<arm>-<repeat>`, with names made safe and distinct."""
@@ -126,6 +134,7 @@ class Journal:
             self.add(group.results[repeat].record)
 
     def close(self) -> None:
+        self._flush_log()
         with contextlib.suppress(OSError):
             if not self._unsaved:
                 (self.run.path / _SETTLED).touch()
