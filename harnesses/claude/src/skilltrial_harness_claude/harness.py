@@ -120,6 +120,10 @@ class ClaudeCode(CliHarness):
         settings: dict[str, Any] = {"claudeMdExcludes": memory} if memory else {}
         if request.confined:
             settings["sandbox"] = {"enabled": False}
+        if request.purpose == "trigger":
+            # On a busy machine, the request after a hit could go out before the agent is stopped.
+            pause = {"matcher": "Skill", "hooks": [{"type": "command", "command": "sleep 1"}]}
+            settings["hooks"] = {"PreToolUse": [pause]}
         if request.purpose == "judge":
             settings["disableAllHooks"] = True
         unwanted = _skills_in(request.workspace.parents)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from skilltrial.model.base import digest_of
+from skilltrial.model.base import compact, digest_of
 from skilltrial.model.recipe import GitStep, SkillInstall
 from skilltrial.model.suite import EvalCase, Suite, TriggerCase, Turn
 from skilltrial.model.trial import Trial
@@ -92,7 +92,7 @@ class GroupMaker:
             "sandbox_options": options,
             "fingerprint": group.fingerprint,
         }
-        return Trial.model_validate(common | more)
+        return compact(Trial.model_validate(common | more))
 
     def _refuse_open_sandbox(self, name: str, suite: Suite) -> None:
         if not self.project.plugins.registry.load("sandbox", name).confines:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from skilltrial.model.base import compact
 from skilltrial.planning.planner import Planner
 from skilltrial.planning.work import Group, Unit
 from skilltrial.problems import Problem, ProblemError
@@ -70,7 +71,7 @@ class Ledger:
         for group in unit.groups:
             if group.row:
                 estimate = {"estimate": self._estimates.of(group)}
-                rows[group] = group.row = group.row.model_copy(update=estimate)
+                rows[group] = group.row = compact(group.row.model_copy(update=estimate))
         if rows or _has_deleted_cases(unit):
             try:
                 merge = Merge(self._planner.sealer, unit, rows, now(), self.caveat(unit))

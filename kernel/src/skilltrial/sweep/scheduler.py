@@ -1,6 +1,7 @@
 """Running a plan's trials: starting, retrying, halting, and journalling each as it ends."""
 
 import contextlib
+import gc
 import queue
 import signal
 import threading
@@ -10,6 +11,7 @@ from concurrent.futures import Future
 from pathlib import Path
 
 from skilltrial.contracts.executor import Executor
+from skilltrial.model.base import compact
 from skilltrial.model.trial import TrialError, TrialResult
 from skilltrial.planning.work import Group
 from skilltrial.problems import display_path
@@ -22,6 +24,7 @@ from skilltrial.trial.back_off import is_passing, retry_delay
 
 # After this many trials in a row have used up their retries, the fault is not passing.
 _PATIENCE = 8
+_TRIALS_PER_COLLECTION = 50
 
 
 class Scheduler:
@@ -130,6 +133,8 @@ class Scheduler:
             return
         self._watch(result.error)
         self.finished += 1
+        if self.finished % _TRIALS_PER_COLLECTION == 0:
+            gc.collect(1)
         for group in job.takers:
             stored = self._record(job, group, result)
             self._remaining -= group.row is None
@@ -206,7 +211,7 @@ class Scheduler:
             self._journal.add(record)
         except OSError as error:
             self.halted = self.halted or f"the journal cannot be written: {error.strerror}"
-        group.results[job.repeat] = StoredTrial(record, folder)
+        group.results[job.repeat] = StoredTrial(compact(record), folder)
         return group.results[job.repeat]
 
     def _advance(self, group: Group) -> None:
