@@ -160,7 +160,13 @@ def _typed(reading: Reading, at: Keys, kind: str, entry: dict[str, Any]) -> Asse
         with contextlib.suppress(ProblemError):
             rest = {key: value for key, value in fields.items() if key != "text"}
             spec = project.assertion(reading.document, at, {**rest, "type": kind})
-    spec = spec or project.assertion(reading.document, at, {**fields, "type": kind})
+    try:
+        spec = spec or project.assertion(reading.document, at, {**fields, "type": kind})
+    except ProblemError:
+        # A field that seems to be missing is often there, misspelt. That is the fault to name.
+        slips = {k: v for k, v in common.items() if k not in _COMMON and suggest(k, own)}
+        project.assertion(reading.document, at, {**fields, **slips, "type": kind})
+        raise
     _note_unread(reading, at, values, frozenset(own))
     return _finish(reading, at, spec, common)
 
