@@ -128,7 +128,7 @@ def test_a_long_answer_is_given_whole_as_a_file(bench):
     bench.run([ruling(False, False)], agent=agent)
     prompt = bench.judge_requests[0].prompt
     assert "THE-END" not in prompt
-    beside_workspace = re.search(r"Read it in \S+/([^/]+/[^/]+/answer\.md)", prompt)[1]
+    beside_workspace = re.search(r"Read it in \S+/(judge\d+/\S+/answer\.md)", prompt)[1]
     judge = [
         {"read": "{{workspace}}/../" + beside_workspace},
         {"when": {"result": "THE-END"}, **ruling(True, True)},

@@ -41,6 +41,7 @@ class Project:
     ) -> None:
         self.root = root
         self.paths = tuple(paths)
+        self._given = (dict(overrides), dict(environment))
         self.environment, self.warnings = config.with_dotenv(root, environment)
         self.environment["SKILLTRIAL_PROJECT_ROOT"] = str(root)
         self._above = [
@@ -59,6 +60,10 @@ class Project:
         self._check_options(own.document)
         self._groups: dict[Path, SkillGroup] = {}
         self._suite_settings: dict[str, Settings] = {}
+
+    def reopen(self) -> "Project":
+        """The same project as its files are now. Raises ProblemError."""
+        return Project(self.root, self.paths, *self._given)
 
     def _check_options(self, document: Document) -> None:
         kinds = installed()

@@ -20,7 +20,7 @@ def serve(project: Project, port: int, announce: Callable[[str], None]) -> None:
             elif self.path != "/":
                 self.send_error(HTTPStatus.NOT_FOUND)
             else:
-                content = page(Report(project))
+                content = page(Report(project.reopen()))
                 self.send_response(HTTPStatus.OK)
                 self.send_header("Content-Type", "text/html; charset=utf-8")
                 self.send_header("Content-Length", str(len(content)))
