@@ -177,7 +177,7 @@ class SandboxConformance(Conformance):
         _assert_daemon_ended(box)
 
     def test_a_deadline_ends_a_command_that_ignores_signals(self, box: Box) -> None:
-        done = _sh(box, "trap '' TERM INT; sleep 100; echo survived", timeout=0.5)
+        done = _sh(box, "trap '' TERM INT; sleep 100 && echo survived", timeout=0.5)
         assert (done.timed_out, done.stdout) == (True, "")
 
     def test_closing_the_stream_ends_every_process(self, box: Box) -> None:
