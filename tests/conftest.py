@@ -27,8 +27,11 @@ def scratch(tmp_path):
 
 @pytest.fixture
 def shared():
+    """In CI, its absence is a failure, unless SKILLTRIAL_TEST_WITHOUT_CORPUS waives that."""
     if not SHARED.is_dir():
-        pytest.skip("the outside corpus and schemas are not beside this repository")
+        required = os.environ.get("CI") and not os.environ.get("SKILLTRIAL_TEST_WITHOUT_CORPUS")
+        stop = pytest.fail if required else pytest.skip
+        stop("the outside corpus and schemas are not beside this repository")
     return SHARED
 
 

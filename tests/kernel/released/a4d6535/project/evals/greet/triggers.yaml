@@ -1,0 +1,3 @@
+triggers:
+  - {query: Greet Bo, should_trigger: true}
+  - {query: Count sheep, should_trigger: false}
