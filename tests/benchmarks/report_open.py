@@ -11,7 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from skilltrial.sweep import run_folder
+from skilltrial.results import run_folder, stored_trial
 from tests.reporters.browser import chromium
 from tests.reporters.stored import MODEL, entry, eval_row, store
 from tests.support.project import Scratch
@@ -39,9 +39,9 @@ def _trial(run, skill, case, arm):
     name, passed = f"{skill}-{case}-{arm}", _RANDOM.random() < 0.7
     verdicts = [{"text": _words(8), "passed": passed, "evidence": _words(25)} for _ in range(5)]
     files = {
-        run_folder.TRANSCRIPT_FILE: json.dumps({"events": list(_events())}),
-        run_folder.CHANGES_FILE: json.dumps([{"path": "notes.md", "change": "added"}]),
-        run_folder.DIFF_FILE: "".join(f"+{_words(8)}\n" for _ in range(60)),
+        stored_trial.TRANSCRIPT_FILE: json.dumps({"events": list(_events())}),
+        stored_trial.CHANGES_FILE: json.dumps([{"path": "notes.md", "change": "added"}]),
+        stored_trial.DIFF_FILE: "".join(f"+{_words(8)}\n" for _ in range(60)),
     }
     (run / name).mkdir()
     for file, content in files.items():

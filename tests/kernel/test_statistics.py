@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skilltrial.results import statistics as stats
-from skilltrial.results.rows import rounded
+from skilltrial.results.summary import rounded
 
 DIFFERENCES = st.lists(
     st.sampled_from([-1, -2 / 3, -1 / 3, 0, 1 / 3, 2 / 3, 1]), min_size=1, max_size=9

@@ -6,8 +6,8 @@ module is imported for `--help`, so it should import the others inside its funct
 
 from typing import TYPE_CHECKING
 
-from skilltrial.commands import Flag as Flag
-from skilltrial.commands import project_command as project_command
+from skilltrial.base.flag import Flag as Flag
+from skilltrial.cli.commands import project_command as project_command
 
 if TYPE_CHECKING:
     from skilltrial.public import *  # noqa: F403

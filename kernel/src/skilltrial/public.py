@@ -1,7 +1,12 @@
 """The names that `skilltrial.api` offers."""
 
 from skilltrial import __version__
-from skilltrial.commands import Flag, project_command
+from skilltrial.base.files import write_atomically
+from skilltrial.base.flag import Flag
+from skilltrial.base.plain_text import printable, shorten, strip_ansi
+from skilltrial.base.problems import Problem, ProblemError, display_path, suggest
+from skilltrial.base.untrusted import read_inside, write_inside
+from skilltrial.cli.commands import project_command
 from skilltrial.contracts.assertion import (
     Assertion,
     Files,
@@ -29,6 +34,7 @@ from skilltrial.contracts.sandbox import (
 from skilltrial.contracts.suite_format import Claim, SuiteFormat
 from skilltrial.documents.document import Document, Keys
 from skilltrial.documents.json_reader import parse_json
+from skilltrial.documents.patterns import Pattern, compile_pattern, glob_matches
 from skilltrial.documents.reader import DOCUMENT_SUFFIXES, read_document
 from skilltrial.documents.scalars import CaseId, InnerPath, Text, Words, as_text
 from skilltrial.documents.skill_file import Skill, read_skill
@@ -84,35 +90,20 @@ from skilltrial.model.trial import (
     TrialResult,
     UnmeasurableError,
 )
-from skilltrial.patterns import Pattern, compile_pattern, glob_matches
-from skilltrial.plain_text import printable, shorten, strip_ansi
-from skilltrial.problems import Problem, ProblemError, display_path, suggest
 from skilltrial.project.project import Project, open_project
 from skilltrial.project.settings import Settings
-from skilltrial.results import wording
-from skilltrial.results.changes import Change, changes
-from skilltrial.results.model import (
-    Entry,
-    EvalEntry,
-    EvalRow,
-    Expectation,
-    ResultsFile,
-    Row,
-    TriggerEntry,
-    TriggerRow,
-)
-from skilltrial.results.outcomes import by_skill, outcome_of, stored_cases
-from skilltrial.results.report import (
+from skilltrial.project.store import ResultsHome, ResultsStore
+from skilltrial.reporting import wording
+from skilltrial.reporting.outcomes import by_skill, outcome_of, stored_cases
+from skilltrial.reporting.report import (
     CaseState,
     Report,
     SkillResults,
     render_reports,
     reports_folder,
 )
-from skilltrial.results.scores import Lift, Score, lift, score, twins
-from skilltrial.results.statistics import Interval, Paired, paired, wilson
-from skilltrial.results.store import ResultsHome, ResultsStore, write_atomically
-from skilltrial.sweep.events import (
+from skilltrial.results.changes import Change, changes
+from skilltrial.results.events import (
     CaseFinished,
     CaseOutcome,
     ChecksFinished,
@@ -125,12 +116,24 @@ from skilltrial.sweep.events import (
     TrialRetried,
     TrialStarted,
 )
-from skilltrial.sweep.run_folder import RunFolder, StoredTrial, TrialRecord
+from skilltrial.results.model import (
+    Entry,
+    EvalEntry,
+    EvalRow,
+    Expectation,
+    ResultsFile,
+    Row,
+    TriggerEntry,
+    TriggerRow,
+)
+from skilltrial.results.run_folder import RunFolder
+from skilltrial.results.scores import Lift, Score, lift, score, twins
+from skilltrial.results.statistics import Interval, Paired, paired, wilson
+from skilltrial.results.stored_trial import StoredTrial, TrialRecord
 from skilltrial.sweep.sweep import plan, run
 from skilltrial.trial.content import ContentStore
 from skilltrial.trial.host import Host
 from skilltrial.trial.machine import HostConfig
-from skilltrial.untrusted import read_inside, write_inside
 
 __all__ = [
     "API_VERSION",

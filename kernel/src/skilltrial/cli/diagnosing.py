@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from skilltrial.base.plain_text import printable
+from skilltrial.base.problems import Problem, ProblemError, suggest
 from skilltrial.cli import flags
+from skilltrial.cli.commands import JSON, project_command
 from skilltrial.cli.output import print_json, print_problems, print_table, problem_data
-from skilltrial.commands import JSON, project_command
-from skilltrial.plain_text import printable
-from skilltrial.problems import Problem, ProblemError, suggest
 
 if TYPE_CHECKING:
     from skilltrial.project.project import Project
@@ -21,7 +21,7 @@ def audit(project: "Project") -> int:
     They are evals whose checks pass on the untouched workspace, evals that pass in both arms, and
     trigger sets with only one polarity.
     """
-    from skilltrial.diagnosis import audit as auditing
+    from skilltrial.cli import audit as auditing
 
     rows, findings = [], auditing.audit(project)
     for found in findings:
@@ -45,7 +45,7 @@ def audit(project: "Project") -> int:
 @project_command("doctor", [*flags.SANDBOX, *flags.JUDGE_MODEL, JSON], paths=False)
 def doctor(project: "Project") -> int:
     """Check the agents, credentials, sandbox, judge and plugins. It spends nothing."""
-    from skilltrial.diagnosis.doctor import Doctor
+    from skilltrial.cli.doctor import Doctor
 
     examiner = Doctor(project)
     found = examiner.examine()
@@ -76,7 +76,7 @@ def _diagnosis(found: dict[str, Any]) -> list[str]:
 @project_command("models", [*flags.HARNESS, JSON], paths=False)
 def models(project: "Project") -> None:
     """List the models, with prices in USD per million tokens, and whether each can run here."""
-    from skilltrial.diagnosis.doctor import describe_models
+    from skilltrial.cli.doctor import describe_models
 
     rows = describe_models(project)
     if project.settings.json_output:

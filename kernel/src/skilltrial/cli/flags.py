@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from skilltrial.commands import JSON, Flag
+from skilltrial.base.flag import Flag
+from skilltrial.cli.commands import JSON
 
 
 def _value(names: str, setting: str, metavar: str, text: str, *, many: bool = False) -> list[Flag]:

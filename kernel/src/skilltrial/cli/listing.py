@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import click
 
+from skilltrial.base.problems import Problem, display_path
+from skilltrial.cli.commands import JSON, project_command
 from skilltrial.cli.output import print_json, print_problems, print_table, problem_data
-from skilltrial.commands import JSON, project_command
-from skilltrial.problems import Problem, display_path
 
 if TYPE_CHECKING:
     from skilltrial.project.project import Project

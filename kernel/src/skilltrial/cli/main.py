@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TextIO
 import click
 
 from skilltrial import __version__
-from skilltrial.problems import ProblemError, suggest
+from skilltrial.base.problems import ProblemError, suggest
 from skilltrial.project.registry import installed
 
 
@@ -126,7 +126,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
 
 
 def _complain(error: ProblemError) -> None:
-    from skilltrial.plain_text import printable
+    from skilltrial.base.plain_text import printable
 
     for problem in error.problems:
         click.echo(printable(f"error: {problem.describe()}"), err=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from skilltrial.plain_text import printable
-from skilltrial.problems import Problem, display_path
+from skilltrial.base.plain_text import printable
+from skilltrial.base.problems import Problem, display_path
 
 
 def print_json(document: Any) -> None:

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from skilltrial.base.plain_text import printable, shorten
+from skilltrial.base.problems import ProblemError, display_path
 from skilltrial.cli import flags
+from skilltrial.cli.commands import project_command
 from skilltrial.cli.output import print_json, print_problems, print_table, problem_data
-from skilltrial.commands import project_command
-from skilltrial.plain_text import printable, shorten
-from skilltrial.problems import ProblemError, display_path
 
 if TYPE_CHECKING:
     from skilltrial.planning.planner import Planner
     from skilltrial.project.project import Project
-    from skilltrial.sweep.events import CaseOutcome, Planned, SweepOutcome
+    from skilltrial.results.events import CaseOutcome, Planned, SweepOutcome
 
 _TIERS = ("checks", "triggers", "evals", "all")
 
@@ -44,8 +44,8 @@ def regrade(project: "Project") -> int:
 
 
 def _sweep(project: "Project", planner: "Planner | None" = None) -> int:
-    from skilltrial.results.report import Report, render_reports
-    from skilltrial.sweep.audience import Audience, run_checks
+    from skilltrial.reporting.report import Report, render_reports
+    from skilltrial.sweep.event_bus import Audience, run_checks
 
     settings = project.settings
     reporters = [] if settings.count_only else _reporters(project)

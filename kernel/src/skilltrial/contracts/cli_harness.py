@@ -9,11 +9,11 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
+from skilltrial.base.plain_text import strip_ansi
+from skilltrial.base.untrusted import write_inside
 from skilltrial.contracts.harness import AgentRequest, Harness
 from skilltrial.contracts.sandbox import Box, Command, Exit
 from skilltrial.model.events import End, Event, Failure, Notice
-from skilltrial.plain_text import strip_ansi
-from skilltrial.untrusted import write_inside
 
 MAX_LINE = 32 * 1024 * 1024
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from skilltrial.base.problems import ProblemError
 from skilltrial.contracts.plugin import Plugin
 from skilltrial.contracts.provider import Endpoint
 from skilltrial.contracts.sandbox import Box
 from skilltrial.model.events import Event
 from skilltrial.model.suite import McpServer
-from skilltrial.problems import ProblemError
 
 Ability = Literal["evals", "tool_calls", "usage", "mcp", "resume", "turn_limit", "allowed_tools"]
 

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING
 
 import pluggy
 
-from skilltrial.commands import Flag
+from skilltrial.base.flag import Flag
+from skilltrial.base.problems import Problem
 from skilltrial.contracts.provider import Endpoint
 from skilltrial.documents.document import Document
 from skilltrial.documents.skill_file import Skill
 from skilltrial.model.suite import McpServer
-from skilltrial.problems import Problem
 
 if TYPE_CHECKING:
     from skilltrial.project.project import Project
-    from skilltrial.sweep.events import SweepEvent
+    from skilltrial.results.events import SweepEvent
 
 hook = pluggy.HookimplMarker("skilltrial")
 _spec = pluggy.HookspecMarker("skilltrial")

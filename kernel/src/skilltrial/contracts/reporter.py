@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from skilltrial.contracts.plugin import Plugin
 
 if TYPE_CHECKING:
-    from skilltrial.results.report import Report
-    from skilltrial.sweep.events import SweepEvent
+    from skilltrial.reporting.report import Report
+    from skilltrial.results.events import SweepEvent
 
 
 class Reporter(Plugin):

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from skilltrial.base.problems import Problem, ProblemError, Severity, display_path, suggest
 from skilltrial.documents.fixtures import find_fixture
-from skilltrial.problems import Problem, ProblemError, Severity, display_path, suggest
 
 MAX_DEPTH = 100
 MAX_VALUES = 1_000_000

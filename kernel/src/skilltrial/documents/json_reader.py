@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.documents.document import (
     MAX_DEPTH,
     MAX_VALUES,
@@ -14,7 +15,6 @@ from skilltrial.documents.document import (
     too_deep,
 )
 from skilltrial.documents.scalars import written_float
-from skilltrial.problems import Problem, ProblemError
 
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
 _COMMENT = re.compile(rf"{_STRING}|(//[^\n]*|/\*.*?(?:\*/|\Z))", re.DOTALL)

@@ -4,11 +4,11 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.documents.document import Document, Keys, too_deep
 from skilltrial.documents.json_reader import parse_json
 from skilltrial.documents.text import read_text
 from skilltrial.documents.yaml_reader import parse_yaml
-from skilltrial.problems import Problem, ProblemError
 
 DOCUMENT_SUFFIXES = (".json", ".jsonc", ".yaml", ".yml")
 

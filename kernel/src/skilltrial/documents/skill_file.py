@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.documents.document import Document, Keys
 from skilltrial.documents.scalars import as_text
 from skilltrial.documents.text import read_text
 from skilltrial.documents.yaml_reader import parse_yaml
-from skilltrial.problems import Problem, ProblemError
 
 _FRONTMATTER = re.compile(
     r"\A(\s*)---[ \t]*\n(.*?)^[ \t]*---[ \t]*(?:\n|\Z)", re.DOTALL | re.MULTILINE

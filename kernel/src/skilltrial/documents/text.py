@@ -5,7 +5,7 @@ import os
 import stat
 from pathlib import Path
 
-from skilltrial.problems import Problem, ProblemError
+from skilltrial.base.problems import Problem, ProblemError
 
 MAX_BYTES = 32 * 1024 * 1024
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import yaml
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.documents.document import (
     MAX_DEPTH,
     MAX_VALUES,
@@ -16,7 +17,6 @@ from skilltrial.documents.document import (
 )
 from skilltrial.documents.scalars import written_float, written_int
 from skilltrial.documents.text import MAX_BYTES
-from skilltrial.problems import Problem, ProblemError
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _WORDS = {

@@ -1,8 +1,6 @@
 """The base of all plain data."""
 
-import hashlib
-import json
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
@@ -30,8 +28,3 @@ def compact(value: Model) -> Model:
             if hasattr(item, "__pydantic_fields_set__"):
                 compact(item)
     return value
-
-
-def digest_of(*parts: Any) -> str:
-    """A SHA-256 of JSON values that does not depend on the order of keys."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

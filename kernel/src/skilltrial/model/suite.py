@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from skilltrial.base.problems import Problem
 from skilltrial.documents.skill_file import Skill
 from skilltrial.model.base import Data
 from skilltrial.model.recipe import SkillInstall, Source, Step
-from skilltrial.problems import Problem
 
 Tier = Literal["triggers", "evals"]
 Arm = Literal["with_skill", "without_skill", "old_skill"]

@@ -1,12 +1,12 @@
 """Whether a stored row still describes its case and skill."""
 
+from skilltrial.base.problems import ProblemError
 from skilltrial.model.suite import EvalCase, Suite, Tier, TriggerCase
+from skilltrial.planning.hashing import Sealer
 from skilltrial.planning.inputs import EvalInputs, SuiteInputs, trigger_fingerprint
-from skilltrial.planning.sealing import Sealer
-from skilltrial.problems import ProblemError
+from skilltrial.reporting.report import CaseState, SkillResults
 from skilltrial.results.hashes import spec_hashes
 from skilltrial.results.model import Entry, Row
-from skilltrial.results.report import CaseState, SkillResults
 
 
 def is_modified(

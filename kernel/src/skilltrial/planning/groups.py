@@ -3,10 +3,14 @@
 import math
 from collections.abc import Callable
 
-from skilltrial.model.base import compact, digest_of
+from skilltrial.base.digest import digest_of
+from skilltrial.base.problems import Problem, ProblemError
+from skilltrial.model.base import compact
 from skilltrial.model.recipe import GitStep, SkillInstall
 from skilltrial.model.suite import EvalCase, Suite, TriggerCase, Turn
 from skilltrial.model.trial import Trial
+from skilltrial.planning.harness_choice import suite_options
+from skilltrial.planning.hashing import Sealer
 from skilltrial.planning.inputs import (
     EvalInputs,
     Offer,
@@ -15,11 +19,8 @@ from skilltrial.planning.inputs import (
     trigger_fingerprint,
 )
 from skilltrial.planning.old_skill import OldSkills
-from skilltrial.planning.placing import suite_options
-from skilltrial.planning.sealing import Sealer
 from skilltrial.planning.targets import Targets
 from skilltrial.planning.work import Group
-from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.project import Project
 from skilltrial.results.model import Setup
 from skilltrial.trial.environment import secrets_among

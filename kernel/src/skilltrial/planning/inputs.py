@@ -8,12 +8,12 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from skilltrial.base.digest import digest_of
 from skilltrial.documents.skill_file import Skill
-from skilltrial.model.base import digest_of
 from skilltrial.model.recipe import SkillInstall, Source
 from skilltrial.model.suite import Case, EvalCase, Suite, TriggerCase
 from skilltrial.model.trial import SkillMark
-from skilltrial.planning.sealing import Sealer
+from skilltrial.planning.hashing import Sealer
 from skilltrial.results import hashes
 from skilltrial.results.model import Setup
 from skilltrial.trial.grading import build

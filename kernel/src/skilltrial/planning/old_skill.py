@@ -7,8 +7,8 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.documents.skill_file import Skill, read_skill
-from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.index import skill_file_in
 from skilltrial.project.project import Project
 

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.model.suite import Arm, EvalCase, Suite, TriggerCase
 from skilltrial.model.trial import Target
 from skilltrial.planning.freshness import is_modified
 from skilltrial.planning.groups import GroupMaker
 from skilltrial.planning.work import MORE_RUNS, Group, Unit
-from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.project import Project
 from skilltrial.project.selection import refuse_unmatched, runnable_suites, selected_cases
+from skilltrial.project.store import ResultsHome, ResultsStore, results_homes
 from skilltrial.results.hashes import spec_hashes
 from skilltrial.results.model import EvalEntry, EvalRow, ResultsFile, Row
-from skilltrial.results.store import ResultsHome, ResultsStore, results_homes
 from skilltrial.trial.grading import build
 
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 
+from skilltrial.base.problems import Problem
 from skilltrial.model.suite import EvalCase
 from skilltrial.planning.planner import Planner
 from skilltrial.planning.work import Group, Unit
-from skilltrial.problems import Problem
+from skilltrial.results.events import Planned
 from skilltrial.results.model import EvalRow, Row, Setup
-from skilltrial.sweep.events import Planned
-from skilltrial.sweep.run_folder import list_runs
+from skilltrial.results.run_folder import list_runs
 from skilltrial.trial.environment import references
 
 _USUAL_JOBS = 8

@@ -3,14 +3,15 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from skilltrial.base.problems import Problem, ProblemError, display_path
 from skilltrial.model.suite import Arm, EvalCase, Suite
 from skilltrial.model.trial import ModelInfo, Target
 from skilltrial.planning.planner import Planner
 from skilltrial.planning.work import Group
-from skilltrial.problems import Problem, ProblemError, display_path
 from skilltrial.project.selection import selected_cases
 from skilltrial.results.model import Setup
-from skilltrial.sweep.run_folder import StoredTrial, list_runs
+from skilltrial.results.run_folder import list_runs
+from skilltrial.results.stored_trial import StoredTrial
 
 _Runs = list[list[StoredTrial]]
 

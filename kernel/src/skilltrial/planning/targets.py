@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from skilltrial.base.problems import Problem, ProblemError, suggest
 from skilltrial.model.suite import JudgeChoice, Suite
 from skilltrial.model.trial import ModelInfo, Target
-from skilltrial.planning.placing import Placer
-from skilltrial.problems import Problem, ProblemError, suggest
+from skilltrial.planning.harness_choice import Placer
 from skilltrial.project.project import Project
 from skilltrial.trial.credentials import variable
 

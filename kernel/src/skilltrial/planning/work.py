@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from skilltrial.model.base import digest_of
+from skilltrial.base.digest import digest_of
 from skilltrial.model.suite import Arm, EvalCase, Suite, Tier, TriggerCase
 from skilltrial.model.trial import Target, Trial, TrialResult
 from skilltrial.project.settings import Settings
+from skilltrial.project.store import ResultsHome
+from skilltrial.results.events import PlannedTrial
 from skilltrial.results.model import Entry, Row, Setup
 from skilltrial.results.statistics import quorum, settled
-from skilltrial.results.store import ResultsHome
-from skilltrial.sweep.events import PlannedTrial
-from skilltrial.sweep.run_folder import StoredTrial
+from skilltrial.results.stored_trial import StoredTrial
 
 MORE_RUNS = "more runs"
 

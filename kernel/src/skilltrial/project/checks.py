@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
+from skilltrial.base.problems import Problem
 from skilltrial.model.suite import Suite
-from skilltrial.problems import Problem
 from skilltrial.project.project import Project
 from skilltrial.project.selection import selected_skills, selected_suites
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.documents.document import Document, Keys
 from skilltrial.documents.reader import read_document
 from skilltrial.documents.text import read_text
-from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.settings import SINGULARS, Settings
 
 CONFIG_NAME = "skilltrial.toml"

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from skilltrial.base.problems import Problem, ProblemError, display_path, suggest
 from skilltrial.contracts.suite_format import Claim, SuiteFormat
 from skilltrial.documents.document import Document
 from skilltrial.documents.skill_file import Skill
 from skilltrial.model.suite import EvalCase, Suite, Tier, TriggerCase
-from skilltrial.problems import Problem, ProblemError, display_path, suggest
 from skilltrial.project.index import Index
 
 if TYPE_CHECKING:

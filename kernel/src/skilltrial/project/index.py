@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from skilltrial.base.files import STATE_FOLDER
 from skilltrial.contracts.hooks import SkillGroup
 from skilltrial.documents.document import Document
 from skilltrial.documents.reader import read_document
 from skilltrial.documents.skill_file import Skill, read_skill
 
-STATE_FOLDER = ".skilltrial"
 CACHE_NAMES = frozenset(
     {"__pycache__", ".pytest_cache", ".mypy_cache", ".ruff_cache", ".DS_Store", "Thumbs.db"}
 )

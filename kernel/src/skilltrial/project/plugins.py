@@ -9,14 +9,14 @@ from typing import Any
 
 import pluggy
 
+from skilltrial.base.digest import digest_of
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.contracts.assertion import Assertion
 from skilltrial.contracts.harness import Harness
 from skilltrial.contracts.hooks import Defaults, Hooks
 from skilltrial.contracts.plugin import PluginOptions
 from skilltrial.contracts.provider import Provider
 from skilltrial.documents.document import Document
-from skilltrial.model.base import digest_of
-from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.config import merge_tables
 from skilltrial.project.registry import PluginInfo, Registry, installed
 from skilltrial.project.settings import ProviderSettings, Settings

@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from skilltrial.base.problems import Problem, ProblemError, suggest
 from skilltrial.contracts.hooks import SkillGroup
 from skilltrial.documents.document import Document, Keys
 from skilltrial.documents.skill_file import Skill
 from skilltrial.model.suite import AssertionSpec, Suite
-from skilltrial.problems import Problem, ProblemError, suggest
 from skilltrial.project import config, discovery
 from skilltrial.project.config import Layer, Origin
 from skilltrial.project.index import Index, skill_file_in

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from skilltrial.problems import Problem, ProblemError, suggest
+from skilltrial.base.problems import Problem, ProblemError, suggest
 
 GROUPS = {
     "harness": "skilltrial.harnesses",

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import Field, create_model
 
-from skilltrial.problems import ProblemError
+from skilltrial.base.problems import ProblemError
 from skilltrial.project.project import Project
 from skilltrial.project.registry import GROUPS
 from skilltrial.project.settings import SINGULARS, Settings

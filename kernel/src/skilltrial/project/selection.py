@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from skilltrial.base.problems import Problem, ProblemError, suggest
 from skilltrial.documents.skill_file import Skill
 from skilltrial.model.suite import EvalCase, Suite, TriggerCase
-from skilltrial.problems import Problem, ProblemError, suggest
 from skilltrial.project.discovery import evals_path, named_paths
 from skilltrial.project.project import Project
 

@@ -1,1 +1,1 @@
-"""The results that a team commits: their model, their statistics and their store."""
+"""The shapes of what is stored, and pure sums over them."""

@@ -1,1 +1,1 @@
-"""Running the trials of a plan, and recording them as they finish."""
+"""Recording what the engine measures: the journal, results files and the exit code."""

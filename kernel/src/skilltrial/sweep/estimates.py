@@ -7,14 +7,13 @@ import threading
 import time
 from collections.abc import Iterable
 
-from skilltrial.model.base import digest_of
+from skilltrial.base.digest import digest_of
+from skilltrial.base.files import STATE_FOLDER, state_folder, write_atomically
 from skilltrial.model.suite import TriggerCase
 from skilltrial.planning.work import Group
-from skilltrial.project.index import STATE_FOLDER
 from skilltrial.project.project import Project
 from skilltrial.results.model import Estimate
-from skilltrial.results.rows import rounded
-from skilltrial.results.store import state_folder, write_atomically
+from skilltrial.results.summary import rounded
 from skilltrial.trial.credentials import Credentials
 
 CACHE_FILE = "tokens.json"

@@ -20,20 +20,19 @@ from typing import Any
 from filelock import FileLock
 
 from skilltrial import __version__
+from skilltrial.base.files import state_folder
+from skilltrial.base.untrusted import remove
 from skilltrial.planning.work import MORE_RUNS, Group
-from skilltrial.results.store import state_folder
-from skilltrial.sweep.run_folder import (
+from skilltrial.results.run_folder import (
     JOURNAL_FILE,
     RUN_FILE,
     RUN_FORMAT,
     RunFolder,
-    StoredTrial,
-    TrialRecord,
     list_runs,
     runs_folder,
 )
+from skilltrial.results.stored_trial import StoredTrial, TrialRecord
 from skilltrial.trial.scratch import is_held
-from skilltrial.untrusted import remove
 
 LOG_FILE = "log.jsonl"
 UNSAVED_DAYS = 30

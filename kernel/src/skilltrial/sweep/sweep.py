@@ -6,22 +6,22 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.contracts.executor import Executor
+from skilltrial.engine.scheduler import Scheduler
 from skilltrial.model.suite import Suite
 from skilltrial.model.trial import Trial
 from skilltrial.planning.planner import Planner, suites_to_run
 from skilltrial.planning.preview import preview, sweep_jobs
 from skilltrial.planning.work import Group
-from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.checks import apply_rules, suite_problems
 from skilltrial.project.project import Project
 from skilltrial.project.settings import Settings
-from skilltrial.sweep.audience import Audience, run_checks
+from skilltrial.results.events import Planned, SweepEvent, SweepOutcome
 from skilltrial.sweep.estimates import Estimates
-from skilltrial.sweep.events import Planned, SweepEvent, SweepOutcome
+from skilltrial.sweep.event_bus import Audience, run_checks
 from skilltrial.sweep.journal import Journal, Leftovers, prune
-from skilltrial.sweep.ledger import Ledger, exit_code
-from skilltrial.sweep.scheduler import Scheduler
+from skilltrial.sweep.recorder import Ledger, exit_code
 from skilltrial.trial.host import host_of
 from skilltrial.trial.machine import HostConfig, Machine
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import pytest
 
+from skilltrial.base.problems import ProblemError
 from skilltrial.contracts.assertion import Assertion, Verdict
 from skilltrial.documents.document import Document
 from skilltrial.model.trial import UnmeasurableError
-from skilltrial.problems import ProblemError
 from skilltrial.testing.conformance import AWKWARD, Conformance
 from skilltrial.testing.context import FakeGradingContext
 from skilltrial.testing.scratch import ScratchProject

@@ -9,13 +9,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from skilltrial.base.untrusted import read_inside, resolve_inside, write_inside
 from skilltrial.contracts.assertion import Files, JudgeConversation
 from skilltrial.contracts.sandbox import Completed
 from skilltrial.model.events import End, Event, Prompt, Transcript
 from skilltrial.model.trial import Feedback, FileChange, UnmeasurableError
 from skilltrial.project.plugins import Plugins
 from skilltrial.project.settings import Settings
-from skilltrial.untrusted import read_inside, resolve_inside, write_inside
 
 Contents = Mapping[str, str | bytes]
 

@@ -11,8 +11,8 @@ import pytest
 from skilltrial.contracts.harness import Harness
 from skilltrial.model.events import SkillLoaded, ToolCall, ToolResult
 from skilltrial.model.suite import Tier
+from skilltrial.reporting.report import Report
 from skilltrial.results.model import EvalRow, TriggerRow
-from skilltrial.results.report import Report
 from skilltrial.testing.conformance import Conformance
 from skilltrial.testing.scratch import Outcome, ScratchProject
 

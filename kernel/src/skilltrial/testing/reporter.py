@@ -10,8 +10,8 @@ import pytest
 
 from skilltrial import api
 from skilltrial.contracts.reporter import Reporter
-from skilltrial.results.report import Report
-from skilltrial.sweep.events import SweepEvent, SweepOutcome
+from skilltrial.reporting.report import Report
+from skilltrial.results.events import SweepEvent, SweepOutcome
 from skilltrial.testing.conformance import AWKWARD, Conformance
 from skilltrial.testing.scratch import ScratchProject
 

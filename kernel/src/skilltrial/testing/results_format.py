@@ -7,8 +7,8 @@ from typing import Any
 
 import pytest
 
+from skilltrial.base.problems import ProblemError
 from skilltrial.contracts.results_format import ResultsFormat
-from skilltrial.problems import ProblemError
 from skilltrial.testing.conformance import AWKWARD, Conformance
 from skilltrial.testing.scratch import ScratchProject
 

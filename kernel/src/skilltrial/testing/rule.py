@@ -1,6 +1,6 @@
 """The tests that every Tier 0 rule must pass."""
 
-from skilltrial.problems import Problem
+from skilltrial.base.problems import Problem
 from skilltrial.project.checks import check
 from skilltrial.testing.conformance import AWKWARD, Conformance
 from skilltrial.testing.scratch import ScratchProject

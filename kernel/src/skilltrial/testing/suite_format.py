@@ -9,11 +9,11 @@ from typing import Any
 
 import pytest
 
+from skilltrial.base.problems import ProblemError
 from skilltrial.contracts.suite_format import SuiteFormat
 from skilltrial.documents.document import Document
 from skilltrial.documents.reader import read_document
 from skilltrial.model.suite import Suite
-from skilltrial.problems import ProblemError
 from skilltrial.testing.conformance import Conformance
 from skilltrial.testing.scratch import ScratchProject
 

@@ -7,17 +7,17 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from skilltrial.base.untrusted import MAX_READ, read_inside, remove, write_inside
 from skilltrial.contracts.assertion import Files, JudgeConversation
 from skilltrial.contracts.sandbox import Completed
+from skilltrial.documents.patterns import glob_matches
 from skilltrial.model.events import Transcript
 from skilltrial.model.suite import JudgeChoice
 from skilltrial.model.trial import Feedback, FileChange, Trial, UnmeasurableError
-from skilltrial.patterns import glob_matches
 from skilltrial.trial.judging import Judges
-from skilltrial.trial.site import Site
 from skilltrial.trial.snapshot import LiveFiles, Snapshot, in_git, unified_diff
 from skilltrial.trial.staging import remove_skills, within
-from skilltrial.untrusted import MAX_READ, read_inside, remove, write_inside
+from skilltrial.trial.trial_box import Site
 
 
 class Context:

@@ -10,12 +10,12 @@ from pathlib import Path
 import platformdirs
 from pydantic import RootModel, SecretStr
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.contracts.harness import Harness, Login
 from skilltrial.contracts.provider import Endpoint, Provider
 from skilltrial.documents.reader import read_document
 from skilltrial.model.base import Data
 from skilltrial.model.trial import Target
-from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.plugins import Plugins
 
 

@@ -7,9 +7,9 @@ import posixpath
 import zlib
 from collections.abc import Iterable, Mapping
 
+from skilltrial.base.untrusted import read_inside, write_inside
 from skilltrial.model.recipe import GitStep
-from skilltrial.trial.site import Site, require_success
-from skilltrial.untrusted import read_inside, write_inside
+from skilltrial.trial.trial_box import Site, require_success
 
 _NAME, _EMAIL, _DATE = "skilltrial", "skilltrial@localhost", "1767225600 +0000"
 _MESSAGE = "Initial commit"

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from skilltrial.base.plain_text import shorten
 from skilltrial.contracts.assertion import Assertion, Verdict
 from skilltrial.contracts.sandbox import SandboxError
 from skilltrial.model.suite import AssertionSpec, EvalCase
 from skilltrial.model.trial import Graded, Trial, UnmeasurableError
-from skilltrial.plain_text import shorten
 from skilltrial.project.plugins import Plugins
 
 if TYPE_CHECKING:

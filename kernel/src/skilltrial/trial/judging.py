@@ -3,15 +3,15 @@
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+from skilltrial.base.untrusted import write_inside
 from skilltrial.contracts.harness import AgentRequest
 from skilltrial.model.suite import JudgeChoice
 from skilltrial.model.trial import Measured, Target, UnmeasurableError
 from skilltrial.trial.back_off import is_passing, retry_delay
 from skilltrial.trial.redaction import StreamLog
 from skilltrial.trial.session import Session
-from skilltrial.trial.site import Site
 from skilltrial.trial.staging import install_skills, remove_skills, skill_place
-from skilltrial.untrusted import write_inside
+from skilltrial.trial.trial_box import Site
 
 JUDGE_SECONDS = 600.0
 JUDGE_TURNS = 40

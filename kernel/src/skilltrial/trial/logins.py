@@ -5,10 +5,10 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+from skilltrial.base.files import write_atomically
+from skilltrial.base.untrusted import make_room, read_inside, write_inside
 from skilltrial.contracts.harness import Login
-from skilltrial.results.store import write_atomically
 from skilltrial.trial.environment import secrets_among
-from skilltrial.untrusted import make_room, read_inside, write_inside
 
 _TOKEN = re.compile(r"[\w.~+/=-]{24,}")
 _WRITING = threading.Lock()

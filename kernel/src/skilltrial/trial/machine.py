@@ -9,13 +9,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.contracts.harness import Harness
 from skilltrial.contracts.provider import Endpoint
 from skilltrial.contracts.sandbox import Box, Policy, Sandbox, SandboxError
 from skilltrial.model.base import Data
 from skilltrial.model.recipe import Source
 from skilltrial.model.trial import Target, Trial, TrialResult, UnmeasurableError
-from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.plugins import Plugins
 from skilltrial.project.settings import Settings
 from skilltrial.trial import environment as variables
@@ -23,7 +23,7 @@ from skilltrial.trial.content import ContentStore, Item, Tree
 from skilltrial.trial.credentials import Access, Credentials, credentials_path, variable
 from skilltrial.trial.runner import TrialRun
 from skilltrial.trial.scratch import Scratch
-from skilltrial.trial.site import Site
+from skilltrial.trial.trial_box import Site
 
 
 class HostConfig(Data):

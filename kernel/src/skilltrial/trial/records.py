@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from skilltrial.base.untrusted import MAX_READ, make_folder, make_room, read_inside, write_inside
+from skilltrial.documents.patterns import glob_matches
 from skilltrial.model.events import Transcript
 from skilltrial.model.trial import FileChange, TrialResult, UnmeasurableError
-from skilltrial.patterns import glob_matches
-from skilltrial.sweep import run_folder as names
+from skilltrial.results import stored_trial as names
 from skilltrial.trial.context import Context
 from skilltrial.trial.redaction import Redactor
-from skilltrial.trial.site import Site
 from skilltrial.trial.snapshot import MAX_KEPT, in_git
-from skilltrial.untrusted import MAX_READ, make_folder, make_room, read_inside, write_inside
+from skilltrial.trial.trial_box import Site
 
 
 def write_json(path: Path, value: Any, redactor: Redactor) -> None:

@@ -9,22 +9,22 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from skilltrial.base.problems import ProblemError
+from skilltrial.base.untrusted import remove
 from skilltrial.contracts.harness import AgentRequest, Harness
 from skilltrial.contracts.sandbox import SandboxError
+from skilltrial.documents.patterns import compile_pattern
 from skilltrial.model.events import End, Event, Notice, SkillLoaded, Started, ToolCall, Transcript
 from skilltrial.model.suite import Capture
 from skilltrial.model.trial import Phase, Trial, TrialError, TrialResult, UnmeasurableError
-from skilltrial.patterns import compile_pattern
-from skilltrial.problems import ProblemError
-from skilltrial.sweep.run_folder import RESULT_FILE, STREAM_FILE, TRANSCRIPT_FILE
+from skilltrial.results.stored_trial import RESULT_FILE, STREAM_FILE, TRANSCRIPT_FILE
 from skilltrial.trial import records, staging
 from skilltrial.trial.activation import Activation, not_offered_cause
 from skilltrial.trial.context import Context
 from skilltrial.trial.grading import CONDITION, Grader, case_verdict, for_lift, meets
 from skilltrial.trial.redaction import Redactor, StreamLog
 from skilltrial.trial.session import Session
-from skilltrial.trial.site import Site
-from skilltrial.untrusted import remove
+from skilltrial.trial.trial_box import Site
 
 if TYPE_CHECKING:
     from skilltrial.trial.machine import Machine

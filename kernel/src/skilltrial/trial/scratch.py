@@ -10,8 +10,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from skilltrial.problems import Problem, ProblemError
-from skilltrial.untrusted import remove
+from skilltrial.base.problems import Problem, ProblemError
+from skilltrial.base.untrusted import remove
 
 _LOCK = "in-use"
 _KEEP = "keep"

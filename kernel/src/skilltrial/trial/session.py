@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 
+from skilltrial.base.plain_text import strip_ansi
 from skilltrial.contracts.harness import AgentRequest
 from skilltrial.model.events import (
     End,
@@ -19,11 +20,10 @@ from skilltrial.model.events import (
     Usage,
 )
 from skilltrial.model.trial import Measured, Phase, TrialError, UnmeasurableError
-from skilltrial.plain_text import strip_ansi
 from skilltrial.trial.credentials import Access
 from skilltrial.trial.environment import tokens_among
 from skilltrial.trial.logins import install_login, login_secrets, return_login
-from skilltrial.trial.site import Site, require_success
+from skilltrial.trial.trial_box import Site, require_success
 
 MAX_TOOL_OUTPUT = 1024 * 1024
 MAX_TRANSCRIPT = 48 * 1024 * 1024

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from skilltrial.base.untrusted import MAX_READ, read_inside, resolve_inside
 from skilltrial.model.trial import FileChange
 from skilltrial.trial.content import ContentStore, hash_file, hash_of
-from skilltrial.untrusted import MAX_READ, read_inside, resolve_inside
 
 MAX_KEPT = 256 * 1024 * 1024
 _SMALL = 4096

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
+from skilltrial.base.untrusted import make_folder, make_room, remove, write_inside
 from skilltrial.contracts.harness import Harness
 from skilltrial.model.recipe import (
     CopyStep,
@@ -20,8 +21,7 @@ from skilltrial.model.suite import McpServer
 from skilltrial.model.trial import Trial, UnmeasurableError
 from skilltrial.trial import environment
 from skilltrial.trial.git import apply_git_step, ignore
-from skilltrial.trial.site import Site, require_success
-from skilltrial.untrusted import make_folder, make_room, remove, write_inside
+from skilltrial.trial.trial_box import Site, require_success
 
 
 def stage(site: Site, trial: Trial, harness: type[Harness] | Harness) -> list[str]:

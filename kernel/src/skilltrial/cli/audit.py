@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+from skilltrial.base.problems import ProblemError
 from skilltrial.model.suite import EvalCase, Suite, TriggerCase
 from skilltrial.model.trial import Target, Trial
+from skilltrial.planning.harness_choice import suite_options
 from skilltrial.planning.inputs import EvalInputs
-from skilltrial.planning.placing import suite_options
 from skilltrial.planning.planner import Planner, suites_to_run
 from skilltrial.planning.preview import default_jobs
-from skilltrial.problems import ProblemError
 from skilltrial.project.project import Project
 from skilltrial.project.selection import selected_cases
+from skilltrial.reporting.report import Report
 from skilltrial.results.model import EvalEntry
-from skilltrial.results.report import Report
 from skilltrial.results.scores import lift, twins
 from skilltrial.sweep.sweep import open_machine
 from skilltrial.trial.runner import TrialRun

@@ -5,16 +5,16 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from skilltrial.base.problems import Problem, ProblemError
+from skilltrial.engine.rows import bare_row, measured_row
 from skilltrial.model.base import compact
 from skilltrial.planning.planner import Planner
 from skilltrial.planning.work import Group, Unit
-from skilltrial.problems import Problem, ProblemError
-from skilltrial.results.merge import Merge
+from skilltrial.results.events import CaseFinished, CaseOutcome, SweepEvent
 from skilltrial.results.model import EvalRow, Row
-from skilltrial.results.rows import bare_row, measured_row
 from skilltrial.sweep.estimates import Estimates
-from skilltrial.sweep.events import CaseFinished, CaseOutcome, SweepEvent
 from skilltrial.sweep.journal import Journal, now
+from skilltrial.sweep.merge import Merge
 
 
 class Ledger:

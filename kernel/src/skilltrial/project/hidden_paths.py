@@ -7,9 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from skilltrial.project.index import STATE_FOLDER, TOOL_FOLDERS
+from skilltrial.base.files import STATE_FOLDER
+from skilltrial.project.index import TOOL_FOLDERS
 from skilltrial.project.project import Project
-from skilltrial.results.store import results_homes
+from skilltrial.project.store import results_homes
 
 _FOR_TESTING = re.compile("eval|test|bench|trigger", re.IGNORECASE)
 

@@ -7,18 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from skilltrial.base.files import state_folder
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.model.suite import Arm, EvalCase, Suite, Tier, TriggerCase
-from skilltrial.planning.privacy import reports_place
-from skilltrial.problems import Problem, ProblemError
+from skilltrial.project.hidden_paths import reports_place
 from skilltrial.project.project import Project
 from skilltrial.project.selection import selected_suites
+from skilltrial.project.store import ResultsHome, ResultsStore, results_homes
+from skilltrial.results.events import SweepOutcome
 from skilltrial.results.model import ResultsFile, Row
-from skilltrial.results.store import ResultsHome, ResultsStore, results_homes, state_folder
-from skilltrial.sweep.events import SweepOutcome
-from skilltrial.sweep.run_folder import RunFolder, StoredTrial, list_runs
+from skilltrial.results.run_folder import RunFolder, list_runs
+from skilltrial.results.stored_trial import StoredTrial
 
 if TYPE_CHECKING:
-    from skilltrial.planning.sealing import Sealer
+    from skilltrial.planning.hashing import Sealer
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,7 @@ class Report:
 
     @functools.cached_property
     def _sealer(self) -> "Sealer":
-        from skilltrial.planning.sealing import Sealer
+        from skilltrial.planning.hashing import Sealer
 
         return Sealer(self.project)
 

@@ -3,11 +3,17 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from skilltrial.problems import Problem, ProblemError
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.project.checks import check
 from skilltrial.project.project import Project
 from skilltrial.project.selection import refuse_unmatched, selected_skills, selected_suites
-from skilltrial.sweep.events import ChecksFinished, Planned, SweepEvent, SweepFinished, SweepOutcome
+from skilltrial.results.events import (
+    ChecksFinished,
+    Planned,
+    SweepEvent,
+    SweepFinished,
+    SweepOutcome,
+)
 
 
 class Audience:

@@ -2,21 +2,20 @@
 
 import glob
 import os
-import secrets
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from skilltrial.base.digest import digest_of
+from skilltrial.base.files import state_folder, write_atomically
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.contracts.results_format import ResultsFormat
 from skilltrial.documents.document import Document
 from skilltrial.documents.reader import refuse_merge_markers
 from skilltrial.documents.text import decode_text
-from skilltrial.model.base import digest_of
 from skilltrial.model.suite import Suite, Tier
-from skilltrial.problems import Problem, ProblemError
-from skilltrial.project.index import STATE_FOLDER
 from skilltrial.project.project import Project
 from skilltrial.results.migrate import upgrade
 from skilltrial.results.model import FORMAT, SCHEMA, ResultsFile, Row
@@ -171,25 +170,3 @@ class ResultsStore:
     def migrate(self, home: ResultsHome) -> Path | None:
         """Saves the results in the current schema. Returns the path if the file changed."""
         return self.update(home, lambda old: old and old.model_copy())
-
-
-def state_folder(root: Path) -> Path:
-    """`.skilltrial/`, which ignores itself in git."""
-    folder = root / STATE_FOLDER
-    folder.mkdir(exist_ok=True)
-    if not (folder / ".gitignore").exists():
-        (folder / ".gitignore").write_text("*\n")
-    return folder
-
-
-def write_atomically(path: Path, content: bytes, *, mode: int = 0o666) -> None:
-    """Replaces a file whole or not at all, even if the disk fills or the process is killed."""
-    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
-    try:
-        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)

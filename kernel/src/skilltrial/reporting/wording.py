@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from skilltrial.model.suite import Suite
+from skilltrial.results.events import CaseOutcome
 from skilltrial.results.model import EvalRow, Expectation, TriggerRow
 from skilltrial.results.scores import Lift, Score
 from skilltrial.results.statistics import Interval, Paired
-from skilltrial.sweep.events import CaseOutcome
-from skilltrial.sweep.run_folder import StoredTrial
+from skilltrial.results.stored_trial import StoredTrial
 
 
 def counted(number: int, noun: str) -> str:

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.contracts.sandbox import Sandbox, SandboxError
 from skilltrial.model.trial import ModelInfo, Target
 from skilltrial.planning.targets import Targets
-from skilltrial.problems import Problem, ProblemError
 from skilltrial.project.project import Project
 from skilltrial.project.registry import distribution_of, installed
 from skilltrial.trial.machine import HostConfig, Machine, choose_sandbox
 from skilltrial.trial.redaction import Redactor
-from skilltrial.trial.site import Site
+from skilltrial.trial.trial_box import Site
 
 _PROBE = 'echo x >own; echo x >"$1/written"; cat "$2"'
 

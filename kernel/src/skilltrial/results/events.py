@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from skilltrial.base.problems import Problem
 from skilltrial.model.suite import Arm, EvalCase, Suite, Tier, TriggerCase
 from skilltrial.model.trial import Status, TrialError
-from skilltrial.problems import Problem
 from skilltrial.results.model import EvalRow, Row
-from skilltrial.sweep.run_folder import RunFolder, StoredTrial
+from skilltrial.results.run_folder import RunFolder
+from skilltrial.results.stored_trial import StoredTrial
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from skilltrial import __version__
 from skilltrial.model.suite import Arm
 from skilltrial.planning.freshness import is_modified
 from skilltrial.planning.groups import EVAL_SECONDS, TRIGGER_SECONDS
+from skilltrial.planning.hashing import Sealer
 from skilltrial.planning.inputs import SuiteInputs
-from skilltrial.planning.sealing import Sealer
 from skilltrial.planning.work import Group, Unit
 from skilltrial.results.model import (
     Entry,
@@ -25,7 +25,7 @@ from skilltrial.results.model import (
     TriggerEntry,
     TriggerSnapshot,
 )
-from skilltrial.results.rows import summarise
+from skilltrial.results.summary import summarise
 
 
 @dataclass(frozen=True)

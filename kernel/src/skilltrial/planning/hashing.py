@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
+from skilltrial.base.digest import digest_of
+from skilltrial.base.problems import Problem, ProblemError
+from skilltrial.documents.patterns import glob_matches
 from skilltrial.documents.skill_file import read_skill
-from skilltrial.model.base import digest_of
 from skilltrial.model.recipe import SkillInstall, Source
 from skilltrial.model.suite import Suite
 from skilltrial.model.trial import Trial
-from skilltrial.patterns import glob_matches
-from skilltrial.planning.privacy import Privacy, is_dotenv
-from skilltrial.problems import Problem, ProblemError
+from skilltrial.project.hidden_paths import Privacy, is_dotenv
 from skilltrial.project.index import CACHE_NAMES, TOOL_FOLDERS, skill_file_in
 from skilltrial.project.project import Project
 from skilltrial.trial.content import ContentStore, Item, Tree, hash_file, hash_of, sources_in

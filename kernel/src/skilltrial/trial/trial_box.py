@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from skilltrial.base.plain_text import strip_ansi
 from skilltrial.contracts.sandbox import Box, Command, Completed, Policy, Sandbox
 from skilltrial.model.trial import Phase, UnmeasurableError
-from skilltrial.plain_text import strip_ansi
 from skilltrial.trial.credentials import Access
 from skilltrial.trial.environment import secrets_among
 from skilltrial.trial.redaction import Redactor

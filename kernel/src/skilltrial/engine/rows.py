@@ -1,9 +1,7 @@
 """From a group's trials to its stored row, and from rows to a summary."""
 
-import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from statistics import fmean
+from collections.abc import Sequence
 from typing import Any
 
 from skilltrial.model.suite import EvalCase, TriggerCase
@@ -12,7 +10,6 @@ from skilltrial.planning.work import Group
 from skilltrial.results.hashes import spec_hashes
 from skilltrial.results.model import (
     CaseSummary,
-    Estimate,
     EvalRow,
     Expectation,
     ExpectationNotes,
@@ -21,27 +18,17 @@ from skilltrial.results.model import (
     Row,
     RowNotes,
     Spent,
-    Summary,
     Timing,
     TriggerRow,
 )
 from skilltrial.results.statistics import settled
+from skilltrial.results.summary import pass_rate, rounded_mean
 from skilltrial.trial.activation import not_offered_cause
 
 _SCHEMA_TYPES = ("file_exists", "file_absent", "regex", "not_regex", "command", "tool_call", "llm")
 _SCHEMA_FIELDS = {"expect_exit": int} | dict.fromkeys(
     ("path", "pattern", "run", "cwd", "tool", "requires"), str
 )
-
-
-def rounded(value: float, digits: int) -> float:
-    """Half away from zero, as schema 5 has it."""
-    return math.copysign(math.floor(abs(value) * 10**digits + 0.5), value) / 10.0**digits
-
-
-def _mean(values: Iterable[float | None], digits: int) -> float | None:
-    known = [value for value in values if value is not None]
-    return rounded(fmean(known), digits) if known else None
 
 
 def bare_row(group: Group, **notes: Any) -> Row:
@@ -95,7 +82,7 @@ def _trigger_row(group: Group, results: Sequence[TrialResult], notes: dict[str, 
         errors=hits.count(None) or None,
         stopped_early=(fires is not None and len(results) < group.planned) or None,
         fired_instead=dict(Counter(name for r in missed for name in r.fired)) or None,
-        run_cost_usd=_mean((result.cost_usd for result in valid), 6),
+        run_cost_usd=rounded_mean((result.cost_usd for result in valid), 6),
     )
     if fires is None:
         return row
@@ -103,7 +90,7 @@ def _trigger_row(group: Group, results: Sequence[TrialResult], notes: dict[str, 
         "hits": hits.count(True),
         "runs": len(valid),
         "passed": fires == group.case.should_trigger,
-        "avg_run_seconds": _mean((result.seconds for result in valid), 1),
+        "avg_run_seconds": rounded_mean((result.seconds for result in valid), 1),
     }
     return row.model_copy(update=figures)
 
@@ -112,7 +99,7 @@ def _eval_row(group: Group, results: Sequence[TrialResult], notes: dict[str, Any
     valid = [result for result in results if not result.error]
     notes |= {"twin": group.twin, "errors": len(results) - len(valid) or None}
     if not valid:
-        seconds = _mean((result.seconds for result in results), 1)
+        seconds = rounded_mean((result.seconds for result in results), 1)
         timing = None if seconds is None else Timing(executor_duration_seconds=seconds)
         failure = {"runtime_error": str(results[0].error), "timing": timing}
         return bare_row(group, **notes).model_copy(update=failure)
@@ -147,7 +134,7 @@ def _eval_row(group: Group, results: Sequence[TrialResult], notes: dict[str, Any
         else Metrics(tool_calls=calls or None, total_tool_calls=sum(calls.values())),
         "timing": Timing(
             total_tokens=Measured(**spent.to_data()).total_tokens if spent else None,
-            executor_duration_seconds=_mean((result.seconds for result in valid), 1),
+            executor_duration_seconds=rounded_mean((result.seconds for result in valid), 1),
         ),
     }
     return row.model_copy(update=figures)
@@ -155,7 +142,9 @@ def _eval_row(group: Group, results: Sequence[TrialResult], notes: dict[str, Any
 
 def _spent(parts: Sequence[Measured | None]) -> Spent | None:
     means: dict[str, Any] = {
-        name: _mean((getattr(part, name, None) for part in parts), 6 if name == "cost_usd" else 0)
+        name: rounded_mean(
+            (getattr(part, name, None) for part in parts), 6 if name == "cost_usd" else 0
+        )
         for name in Measured.model_fields
     }
     return Spent(**means) if any(mean is not None for mean in means.values()) else None
@@ -185,37 +174,6 @@ def _case_summary(graded: Sequence[Graded]) -> CaseSummary:
         passed=counts[True],
         failed=counts[False],
         total=len(graded),
-        pass_rate=_rate(counts[True], counts[False]),
+        pass_rate=pass_rate(counts[True], counts[False]),
         skipped=counts[None] or None,
     )
-
-
-def _rate(passed: int, failed: int) -> float | None:
-    return rounded(passed / (passed + failed), 6) if passed + failed else None
-
-
-def summarise(rows: Sequence[Row]) -> Summary:
-    counts = Counter(row.status for row in rows)
-    ran = any(status is not None for status in counts)
-    evals = [row for row in rows if isinstance(row, EvalRow)]
-    estimate = _sums([row.estimate for row in rows])
-    measured = _sums([row.measured for row in evals])
-    return Summary(
-        passed=counts["pass"] if ran else None,
-        failed=counts["fail"] if ran else None,
-        errored=(counts["error"] or None) if evals else None,
-        total=len(rows),
-        pass_rate=_rate(counts["pass"], counts["fail"]),
-        avg_run_seconds=_mean((row.seconds for row in rows), 1),
-        estimate=Estimate(**estimate) if estimate else None,
-        measured=Spent(**measured) if measured else None,
-    )
-
-
-def _sums(parts: Sequence[Estimate | Spent | None]) -> dict[str, Any]:
-    sums: dict[str, float] = {}
-    for part in filter(None, parts):
-        for name in type(part).model_fields:
-            if (value := getattr(part, name)) is not None:
-                sums[name] = sums.get(name, 0) + value
-    return {name: rounded(n, 6) if name.endswith("usd") else n for name, n in sums.items()}

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from skilltrial.model.suite import Arm, EvalCase, Suite, Tier, TriggerCase, Turn
+from skilltrial.reporting.report import Report, SkillResults
+from skilltrial.results.events import CaseOutcome, SweepOutcome
 from skilltrial.results.model import Entry, EvalEntry, Row, TriggerRow
-from skilltrial.results.report import Report, SkillResults
 from skilltrial.results.scores import twins
-from skilltrial.sweep.events import CaseOutcome, SweepOutcome
 
 
 def outcome_of(report: Report) -> SweepOutcome:

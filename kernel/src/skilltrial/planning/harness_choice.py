@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from skilltrial.base.problems import Problem, ProblemError, suggest
 from skilltrial.contracts.harness import Harness
 from skilltrial.model.suite import Suite
 from skilltrial.model.trial import ModelInfo, Target
-from skilltrial.problems import Problem, ProblemError, suggest
 from skilltrial.project.project import Project
 from skilltrial.trial.credentials import Credentials, shared_protocol
 

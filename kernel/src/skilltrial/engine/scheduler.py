@@ -10,16 +10,16 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from pathlib import Path
 
+from skilltrial.base.problems import display_path
 from skilltrial.contracts.executor import Executor
+from skilltrial.engine.queue import Job, Queue
 from skilltrial.model.base import compact
 from skilltrial.model.trial import TrialError, TrialResult
 from skilltrial.planning.work import Group
-from skilltrial.problems import display_path
 from skilltrial.project.project import Project
-from skilltrial.sweep.events import SweepEvent, TrialFinished, TrialRetried, TrialStarted
+from skilltrial.results.events import SweepEvent, TrialFinished, TrialRetried, TrialStarted
+from skilltrial.results.stored_trial import StoredTrial, TrialRecord
 from skilltrial.sweep.journal import Journal, now
-from skilltrial.sweep.queue import Job, Queue
-from skilltrial.sweep.run_folder import StoredTrial, TrialRecord
 from skilltrial.trial.back_off import is_passing, retry_delay
 
 # After this many trials in a row have used up their retries, the fault is not passing.

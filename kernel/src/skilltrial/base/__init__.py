@@ -1,0 +1,1 @@
+"""What every layer needs: errors, safe text and safe files."""

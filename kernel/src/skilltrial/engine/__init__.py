@@ -1,0 +1,1 @@
+"""Running planned cases: the queue, retries and the budget. It records nothing."""

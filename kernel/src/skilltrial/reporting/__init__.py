@@ -1,0 +1,1 @@
+"""Read-only views of results, and the words that reports share."""
