@@ -35,6 +35,7 @@ layers =
     testing
     api
     public
+    aliases
     cli
     reporting
     sweep

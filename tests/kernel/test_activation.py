@@ -1,7 +1,7 @@
 import pytest
 
 from skilltrial.model.events import SkillLoaded, ToolCall, ToolResult
-from skilltrial.model.trial import SkillMark
+from skilltrial.model.trial import SkillSignature
 from skilltrial.trial.activation import Activation
 
 FILE = ".agents/skills/go/SKILL.md"
@@ -10,8 +10,8 @@ EXCERPT = "Always run gofmt before you finish."
 
 def fired(neutral, subject, output=""):
     marks = [
-        SkillMark(name="go", aliases=("go",), excerpt=EXCERPT),
-        SkillMark(name="go-docs", aliases=("go-docs",)),
+        SkillSignature(name="go", aliases=("go",), excerpt=EXCERPT),
+        SkillSignature(name="go-docs", aliases=("go-docs",)),
     ]
     activation = Activation(marks, {f".agents/skills/{m.name}": m.name for m in marks}, "/work")
     events = [

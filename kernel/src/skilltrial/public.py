@@ -1,6 +1,7 @@
 """The names that `skilltrial.api` offers."""
 
 from skilltrial import __version__
+from skilltrial.aliases import SkillGroup
 from skilltrial.base.files import write_atomically
 from skilltrial.base.flag import Flag
 from skilltrial.base.plain_text import printable, shorten, strip_ansi
@@ -17,7 +18,7 @@ from skilltrial.contracts.assertion import (
 from skilltrial.contracts.cli_harness import CliHarness, Launch, StreamParser
 from skilltrial.contracts.executor import Executor
 from skilltrial.contracts.harness import Ability, AgentRequest, Harness, Login
-from skilltrial.contracts.hooks import Defaults, ForeignConfig, SkillGroup, hook
+from skilltrial.contracts.hooks import Bundle, Defaults, ForeignConfig, hook
 from skilltrial.contracts.plugin import API_VERSION, Plugin, PluginOptions
 from skilltrial.contracts.provider import Endpoint, Provider
 from skilltrial.contracts.reporter import Reporter
@@ -133,7 +134,7 @@ from skilltrial.results.stored_trial import StoredTrial, TrialRecord
 from skilltrial.sweep.sweep import plan, run
 from skilltrial.trial.content import ContentStore
 from skilltrial.trial.host import Host
-from skilltrial.trial.machine import HostConfig
+from skilltrial.trial.services import HostConfig
 
 __all__ = [
     "API_VERSION",
@@ -144,6 +145,7 @@ __all__ = [
     "Assertion",
     "AssertionSpec",
     "Box",
+    "Bundle",
     "Capture",
     "CaseFinished",
     "CaseId",

@@ -16,7 +16,7 @@ from skilltrial.project.selection import selected_cases
 from skilltrial.reporting.report import Report
 from skilltrial.results.model import EvalEntry
 from skilltrial.results.scores import lift, twins
-from skilltrial.sweep.sweep import open_machine
+from skilltrial.sweep.sweep import open_host
 from skilltrial.trial.runner import TrialRun
 
 UNMEASURED = "not-audited"
@@ -69,14 +69,15 @@ def _passing_untouched(project: Project, suites: Sequence[Suite]) -> Iterator[Fi
     trials = [trial for *_, trial in wanted]
     if not trials:
         return
-    with open_machine(planner, trials) as machine, ThreadPoolExecutor(default_jobs()) as pool:
+    with open_host(planner, trials, {}) as host, ThreadPoolExecutor(default_jobs()) as pool:
+        services = host._services
         for trial in trials:
-            machine.sandbox(trial)
-        runs = [TrialRun(machine, trial, machine.scratch.new_folder()) for trial in trials]
+            services.sandboxes.choose(trial)
+        runs = [TrialRun(services, trial, host.new_folder()) for trial in trials]
         try:
             results = list(pool.map(TrialRun.untouched, runs))
         finally:
-            machine.cancel()
+            host.cancel()
     for (suite, case, has_judge, _), result in zip(wanted, results, strict=True):
         if result.error:
             yield Finding(UNMEASURED, suite, case, f"it could not be tried: {result.error}", "")
@@ -89,7 +90,7 @@ def _passing_untouched(project: Project, suites: Sequence[Suite]) -> Iterator[Fi
 
 def _idle_trial(planner: Planner, suite: Suite, case: EvalCase) -> Trial:
     inputs, sandbox = (
-        EvalInputs.of(planner.sealer, suite, case),
+        EvalInputs.of(planner.hasher, suite, case),
         planner.project.settings_for(suite).sandbox,
     )
     return Trial(

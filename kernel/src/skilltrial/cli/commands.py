@@ -13,7 +13,8 @@ ROOT = Flag(
 )
 JSON = Flag(("--json",), "json_output", "Print one JSON document and nothing else.", value=True)
 CHOOSING = (
-    Flag(("--plugin",), "plugin", "Only these plugins.", metavar="GLOB", repeatable=True),
+    Flag(("--bundle",), "plugin", "Only these bundles.", metavar="GLOB", repeatable=True),
+    Flag(("--plugin",), "plugin", repeatable=True, hidden=True),
     Flag(("--skill",), "skill", "Only these skills.", metavar="GLOB", repeatable=True),
     Flag(("--evals",), "evals", "The suite folder or file for the named skill.", metavar="PATH"),
     Flag(("--dialect",), "dialect", "Read suites as this dialect.", metavar="NAME"),

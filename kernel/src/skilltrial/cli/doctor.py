@@ -11,9 +11,10 @@ from skilltrial.model.trial import ModelInfo, Target
 from skilltrial.planning.targets import Targets
 from skilltrial.project.project import Project
 from skilltrial.project.registry import distribution_of, installed
-from skilltrial.trial.machine import HostConfig, Machine, choose_sandbox
 from skilltrial.trial.redaction import Redactor
-from skilltrial.trial.trial_box import Site
+from skilltrial.trial.sandboxes import choose_sandbox
+from skilltrial.trial.services import HostConfig, Services
+from skilltrial.trial.trial_box import TrialBox
 
 _PROBE = 'echo x >own; echo x >"$1/written"; cat "$2"'
 
@@ -39,7 +40,7 @@ def _placed(targets: Targets, name: str, model: ModelInfo) -> tuple[Target | Non
     aliases = targets.plugins.defaults.harness_aliases
     listed = [aliases.get(harness, harness) for harness in targets.project.settings.harnesses]
     try:
-        target = targets.place(name, model, listed=listed)
+        target = targets.choose_harness(name, model, listed=listed)
     except ProblemError as error:
         return None, error.problems[0]
     return target, targets.fault(target)
@@ -56,14 +57,14 @@ class Doctor:
     def examine(self) -> dict[str, Any]:
         project = self._project
         config = HostConfig(root=project.root)
-        machine = Machine(config, project.environment, plugins=project.plugins)
-        with contextlib.closing(machine), ThreadPoolExecutor(4) as pool:
-            sandbox, about_sandbox = self._sandbox(machine)
+        services = Services(config, project.environment, self._targets.credentials)
+        with contextlib.closing(services), ThreadPoolExecutor(4) as pool:
+            sandbox, about_sandbox = self._sandbox(services)
             names = [
                 each for name in project.plugins.names("harness") for each in self._agents(name)
             ]
             harnesses = list(
-                filter(None, pool.map(lambda n: self._harness(machine, sandbox, n), names))
+                filter(None, pool.map(lambda n: self._harness(services, sandbox, n), names))
             )
         if not any(harness["ready"] for harness in harnesses):
             remedy = "Apply the fix of one harness." if harnesses else "Install a harness plugin."
@@ -80,13 +81,13 @@ class Doctor:
             return []
         return [f"{name}:{variant}" for variant in variants] or [name]
 
-    def _sandbox(self, machine: Machine) -> tuple[Sandbox | None, dict[str, Any]]:
+    def _sandbox(self, services: Services) -> tuple[Sandbox | None, dict[str, Any]]:
         project = self._project
         try:
             sandbox = choose_sandbox(project.plugins, project.environment, project.settings.sandbox)
             proved = sandbox.confines and not sandbox.remote
             if proved:
-                _probe(machine, sandbox)
+                _probe(services, sandbox)
         except (ProblemError, SandboxError) as error:
             remedy = "Choose another with --sandbox."
             found = getattr(error, "problems", [Problem(str(error), remedy=remedy)])
@@ -100,14 +101,14 @@ class Doctor:
         return None if sandbox.remote else sandbox, about
 
     def _harness(
-        self, machine: Machine, sandbox: Sandbox | None, name: str
+        self, services: Services, sandbox: Sandbox | None, name: str
     ) -> dict[str, Any] | None:
         try:
-            harness = machine.plugins.harness(name)
+            harness = services.plugins.harness(name)
             owner = harness.provider or (harness.default_model or "").partition("/")[0] or None
-            owners = [owner, *(machine.plugins.provider_names() if harness.protocols else ())]
+            owners = [owner, *(services.plugins.provider_names() if harness.protocols else ())]
             accesses = [
-                machine.access(Target(key="", provider=o, model=None, harness=name))
+                services.agents.access(Target(key="", provider=o, model=None, harness=name))
                 for o in owners
                 if o == owner or (o and self._serves(o, name))
             ]
@@ -118,9 +119,9 @@ class Doctor:
         if sandbox and access.program is not None:
             with (
                 contextlib.suppress(SandboxError, OSError),
-                contextlib.closing(Site(machine, sandbox, access, Redactor())) as site,
+                contextlib.closing(TrialBox(services, sandbox, access, Redactor())) as box,
             ):
-                version = machine.version_of(harness, access.program, site)
+                version = services.agents.version(harness, access.program, box.inner, box.env)
         fault = access.fault()
         return {
             "name": name,
@@ -173,12 +174,12 @@ class Doctor:
             yield Problem(cause, remedy=remedy, severity="warning", rule="plugin-overlap")
 
 
-def _probe(machine: Machine, sandbox: Sandbox) -> None:
-    secret = machine.scratch.folder / "probe"
+def _probe(services: Services, sandbox: Sandbox) -> None:
+    secret = services.scratch.folder / "probe"
     secret.write_text("hidden")
-    with contextlib.closing(Site(machine, sandbox, None, Redactor())) as site:
-        done = site.run(("sh", "-c", _PROBE, "sh", str(site.skills), str(secret)), timeout=60)
-    if not (site.workspace / "own").exists():
+    with contextlib.closing(TrialBox(services, sandbox, None, Redactor())) as box:
+        done = box.run(("sh", "-c", _PROBE, "sh", str(box.skills), str(secret)), timeout=60)
+    if not (box.workspace / "own").exists():
         raise SandboxError(f"{sandbox.name} could not run a command: {done.stderr.strip()}")
-    if (site.skills / "written").exists() or "hidden" in done.stdout:
+    if (box.skills / "written").exists() or "hidden" in done.stdout:
         raise SandboxError(f"{sandbox.name} did not confine a probe")

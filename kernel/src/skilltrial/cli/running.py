@@ -45,24 +45,24 @@ def regrade(project: "Project") -> int:
 
 def _sweep(project: "Project", planner: "Planner | None" = None) -> int:
     from skilltrial.reporting.report import Report, render_reports
-    from skilltrial.sweep.event_bus import Audience, run_checks
+    from skilltrial.sweep.event_bus import EventBus, run_checks
 
     settings = project.settings
     reporters = [] if settings.count_only else _reporters(project)
-    audience = Audience(project, reporters)
+    events = EventBus(project, reporters)
     if settings.tier == "checks":
-        outcome = audience.conclude(run_checks(project, audience))
+        outcome = events.conclude(run_checks(project, events))
     else:
         from skilltrial.sweep.sweep import sweep
 
-        outcome = sweep(project, audience, planner)
+        outcome = sweep(project, events, planner)
     written, faults = render_reports(Report(project, outcome), reporters)
     for path in written:
         click.echo(printable(f"wrote {display_path(path, project.root)}"), err=True)
     print_problems(faults if reporters else outcome.problems)
     outcome = replace(outcome, problems=[*outcome.problems, *faults])
     if settings.json_output:
-        print_json(_document(project, outcome, audience.planned))
+        print_json(_document(project, outcome, events.planned))
     elif settings.count_only and not settings.dry_run:
         _print_counts(outcome)
     elif not reporters:

@@ -52,8 +52,8 @@ class ForeignConfig:
 
 
 @dataclass(frozen=True)
-class SkillGroup:
-    """The plugin that a skill belongs to. Its `skills` are on offer together in triggers."""
+class Bundle:
+    """What a skill ships in, with its siblings. Its `skills` are on offer together in triggers."""
 
     name: str
     folder: Path
@@ -82,8 +82,8 @@ class Hooks:
         """A key or address from another store, used after flags, variables and our own file."""
 
     @_spec(firstresult=True)
-    def group_skill(self, skill: Skill, project: "Project") -> SkillGroup | None:
-        """The skill's plugin. By default it is the skills that share its parent folder."""
+    def group_skill(self, skill: Skill, project: "Project") -> Bundle | None:
+        """The skill's bundle. By default it is the skills that share its parent folder."""
 
     @_spec(firstresult=True)
     def expand_mcp_server(self, server: McpServer) -> McpServer | None:

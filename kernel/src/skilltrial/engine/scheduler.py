@@ -20,7 +20,7 @@ from skilltrial.project.project import Project
 from skilltrial.results.events import SweepEvent, TrialFinished, TrialRetried, TrialStarted
 from skilltrial.results.stored_trial import StoredTrial, TrialRecord
 from skilltrial.sweep.journal import Journal, now
-from skilltrial.trial.back_off import is_passing, retry_delay
+from skilltrial.trial.back_off import is_transient, retry_delay
 
 # After this many trials in a row have used up their retries, the fault is not passing.
 _PATIENCE = 8
@@ -154,10 +154,10 @@ class Scheduler:
     def _is_retried(self, job: Job, error: TrialError) -> bool:
         settings, clock = job.group.settings, time.monotonic()
         delay = retry_delay(error, job.attempts)
-        if is_passing(error):
+        if is_transient(error):
             self._queue.slow_down(clock, delay)
         kinds = {
-            "transient": is_passing(error),
+            "transient": is_transient(error),
             "timeout": error.cause == "timeout",
             "error": error.cause not in ("auth", "quota", "timeout"),
         }
@@ -177,7 +177,7 @@ class Scheduler:
         elif error.cause in ("auth", "quota"):
             what = "the login was refused" if error.cause == "auth" else "the quota is spent"
             self.halted = self.halted or f"{what} ({error})"
-        elif is_passing(error):
+        elif is_transient(error):
             self._failures_in_a_row += 1
             if self._failures_in_a_row >= _PATIENCE:
                 self.halted = self.halted or f"{_PATIENCE} trials in a row failed ({error})"

@@ -154,7 +154,8 @@ class Suite:
         skill: The skill under test, or None if there is none.
         name: What results and `--skill` call it; by default the skill's name.
         installs: What the `with_skill` arm gets; None means the skill under test.
-        plugin: The plugin that the skill belongs to, and `plugin_folder` where that lives.
+        plugin: The name of the skill's bundle, and `plugin_folder` where that lives. They
+            keep the spelling of stored results: read them as `bundle` and `bundle_folder`.
         bases: The folders, in order, against which assertions' resources resolve.
         settings: Settings that the file makes. They beat config, and flags beat them.
         defaults: The dialect's defaults, which config beats.
@@ -182,6 +183,16 @@ class Suite:
     problems: tuple[Problem, ...] = ()
     broken: bool = False
     on_request: str = ""
+
+    @property
+    def bundle(self) -> str:
+        """The name of the bundle that the skill belongs to."""
+        return self.plugin
+
+    @property
+    def bundle_folder(self) -> Path | None:
+        """Where that bundle lives."""
+        return self.plugin_folder
 
     @property
     def folder(self) -> Path:

@@ -40,7 +40,7 @@ class Target(Data):
     base_url: str | None = None
 
 
-class SkillMark(Data):
+class SkillSignature(Data):
     """How to recognise a skill in a transcript: the names it answers to, and a line of its text."""
 
     name: str
@@ -63,7 +63,7 @@ class Trial(Data):
     target: Target
     case: EvalCase
     skills: tuple[SkillInstall, ...] = ()
-    marks: tuple[SkillMark, ...] = ()
+    marks: tuple[SkillSignature, ...] = ()
     stop_on: tuple[str, ...] = ()
     resources: dict[str, Source] = Field(default_factory=dict)
     judges: tuple[Target | None, ...] = ()

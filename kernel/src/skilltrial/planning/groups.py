@@ -10,10 +10,10 @@ from skilltrial.model.recipe import GitStep, SkillInstall
 from skilltrial.model.suite import EvalCase, Suite, TriggerCase, Turn
 from skilltrial.model.trial import Trial
 from skilltrial.planning.harness_choice import suite_options
-from skilltrial.planning.hashing import Sealer
+from skilltrial.planning.hashing import SourceHasher
 from skilltrial.planning.inputs import (
     EvalInputs,
-    Offer,
+    OfferedSkills,
     SuiteInputs,
     install_of,
     trigger_fingerprint,
@@ -40,7 +40,7 @@ class GroupMaker:
 
     def __init__(self, project: Project) -> None:
         self.project = project
-        self.sealer = Sealer(project)
+        self.hasher = SourceHasher(project)
         self.targets = Targets(project)
         self.old_skills = OldSkills(project)
 
@@ -83,7 +83,7 @@ class GroupMaker:
         if sandbox and self.project.origin("sandbox", group.suite) not in ("flag", "variable"):
             self._refuse_open_sandbox(sandbox, group.suite)
         # Read now, so that the results cannot vouch for an edit that is made during the sweep.
-        _ = SuiteInputs.of(self.sealer, group.suite).content_hash
+        _ = SuiteInputs.of(self.hasher, group.suite).content_hash
         common = {
             "id": "",
             "tier": group.unit.tier,
@@ -102,7 +102,7 @@ class GroupMaker:
 
     def _trigger(self, group: Group, case: TriggerCase) -> Callable[[], None]:
         settings, target = group.settings, group.unit.target
-        offer = SuiteInputs.of(self.sealer, group.suite).for_triggers(settings.trigger_mode)
+        offer = SuiteInputs.of(self.hasher, group.suite).for_triggers(settings.trigger_mode)
         group.setup = self._setup(
             group,
             max_turns=settings.trigger_max_turns,
@@ -113,16 +113,16 @@ class GroupMaker:
         group.planned = settings.runs
 
         def equip() -> None:
-            key = ("sealed", id(offer.skills), offer.fingerprint)
-            if key not in self.sealer.memo:
-                self.sealer.memo[key] = self.sealer.seal(offer.skills)
+            key = ("pinned", id(offer.skills), offer.fingerprint)
+            if key not in self.hasher.memo:
+                self.hasher.memo[key] = self.hasher.pin(offer.skills)
             run = digest_of(case.query, offer.fingerprint)
             turns = (Turn(prompt=case.query),)
             group.trial = trial = self._trial(
                 group,
                 skill=group.suite.name,
                 case=EvalCase(id=case.query, turns=turns, workspace=(GitStep(commit=True),)),
-                skills=self.sealer.memo[key],
+                skills=self.hasher.memo[key],
                 marks=offer.marks,
                 timeout=settings.timeout or TRIGGER_SECONDS,
                 max_turns=settings.trigger_max_turns,
@@ -140,7 +140,7 @@ class GroupMaker:
         settings, suite, target = group.settings, group.suite, group.unit.target
         offer = self._offer(group)
         try:
-            inputs = EvalInputs.of(self.sealer, suite, case)
+            inputs = EvalInputs.of(self.hasher, suite, case)
         except ProblemError as error:
             group.error = error.problems[0].text
             return None
@@ -184,19 +184,19 @@ class GroupMaker:
 
         return equip
 
-    def _offer(self, group: Group) -> Offer:
-        inputs = SuiteInputs.of(self.sealer, group.suite)
+    def _offer(self, group: Group) -> OfferedSkills:
+        inputs = SuiteInputs.of(self.hasher, group.suite)
         if group.arm == "with_skill":
             return inputs.own
         if group.arm == "without_skill":
-            return Offer(marks=inputs.own.marks)
+            return OfferedSkills(marks=inputs.own.marks)
         key = ("old", group.suite.path, group.suite.name)
-        if key not in self.sealer.memo:
-            self.sealer.memo[key] = self._old_offer(inputs, group.suite, group.settings.against)
-        offer: Offer = self.sealer.memo[key]
+        if key not in self.hasher.memo:
+            self.hasher.memo[key] = self._old_offer(inputs, group.suite, group.settings.against)
+        offer: OfferedSkills = self.hasher.memo[key]
         return offer
 
-    def _old_offer(self, inputs: SuiteInputs, suite: Suite, against: str | None) -> Offer:
+    def _old_offer(self, inputs: SuiteInputs, suite: Suite, against: str | None) -> OfferedSkills:
         assert suite.skill and against
         now, old = suite.skill, self.old_skills.find(suite.skill, against)
 

@@ -11,7 +11,7 @@ from skilltrial.project.project import Project
 from skilltrial.trial.credentials import Credentials, shared_protocol
 
 
-class Placer:
+class HarnessChooser:
     def __init__(self, project: Project) -> None:
         self.project = project
         self.plugins = project.plugins
@@ -23,7 +23,7 @@ class Placer:
     def harness(self, target: Target) -> Harness:
         return self.plugins.harness(target.harness, target.harness_options)
 
-    def place(
+    def choose_harness(
         self,
         name: str,
         model: ModelInfo,

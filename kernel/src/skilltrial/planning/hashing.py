@@ -16,7 +16,7 @@ from skilltrial.documents.skill_file import read_skill
 from skilltrial.model.recipe import SkillInstall, Source
 from skilltrial.model.suite import Suite
 from skilltrial.model.trial import Trial
-from skilltrial.project.hidden_paths import Privacy, is_dotenv
+from skilltrial.project.hidden_paths import HiddenPaths, is_dotenv
 from skilltrial.project.index import CACHE_NAMES, TOOL_FOLDERS, skill_file_in
 from skilltrial.project.project import Project
 from skilltrial.trial.content import ContentStore, Item, Tree, hash_file, hash_of, sources_in
@@ -32,34 +32,34 @@ def is_cache(path: str) -> bool:
     return path.endswith(".pyc") or any(p in CACHE_NAMES or p == "node_modules" for p in parts)
 
 
-class Sealer:
+class SourceHasher:
     """Reads each source once. Its methods raise ProblemError for one that cannot be read."""
 
     def __init__(self, project: Project) -> None:
         self.project = project
-        self.privacy = Privacy(project)
+        self.hidden_paths = HiddenPaths(project)
         self.memo: dict[Any, Any] = {}
-        self._sealed: dict[tuple[Source, str | None], Source] = {}
+        self._pinned: dict[tuple[Source, str | None], Source] = {}
         self._trees: dict[str, Tree] = {}
         self._origins: dict[str, Path] = {}
         self._hashes: dict[Path, str] = {}
         self._prints: dict[str, str] = {}
 
-    def seal(self, value: Value, skill: str = "") -> Value:
+    def pin(self, value: Value, skill: str = "") -> Value:
         """A copy of some plain data in which every `Source` has its digest.
 
         A project copy leaves out every copy of `skill`.
         """
-        sealed: Any = value
+        pinned: Any = value
         if isinstance(value, SkillInstall) and value.source:
-            sealed = value.model_copy(update={"source": self._source(value.source, None)})
+            pinned = value.model_copy(update={"source": self._source(value.source, None)})
         elif isinstance(value, Source):
-            sealed = self._source(value, skill if value.project_copy else "")
+            pinned = self._source(value, skill if value.project_copy else "")
         elif isinstance(value, BaseModel) and any(sources_in(value)):
-            sealed = value.model_copy(update={k: self.seal(v, skill) for k, v in value})
+            pinned = value.model_copy(update={k: self.pin(v, skill) for k, v in value})
         elif isinstance(value, tuple):
-            sealed = tuple(self.seal(item, skill) for item in value)
-        return sealed  # type: ignore[no-any-return]
+            pinned = tuple(self.pin(item, skill) for item in value)
+        return pinned  # type: ignore[no-any-return]
 
     def resource(self, suite: Suite, path: str) -> Source:
         """A file that an assertion reads."""
@@ -71,7 +71,7 @@ class Sealer:
         raise ProblemError(Problem(f"the file {path} is missing", remedy="Check its path."))
 
     def fingerprint(self, source: Source) -> str:
-        """A sealed source's content, whatever its line endings and cache files."""
+        """A pinned source's content, whatever its line endings and cache files."""
         if source.digest not in self._prints:
             self._prints[source.digest] = digest_of(
                 [
@@ -103,7 +103,7 @@ class Sealer:
     def _source(self, source: Source, without: str | None) -> Source:
         """`without` is None for a skill's own folder."""
         key = (source, without)
-        if key not in self._sealed:
+        if key not in self._pinned:
             top = Path(os.path.realpath(source.path))
             try:
                 if top.is_dir():
@@ -116,8 +116,8 @@ class Sealer:
                 raise ProblemError(f"cannot read {error.filename}: {error.strerror}") from None
             tree = Tree(items)
             self._trees[digest := hash_of(tree.encoded)] = tree
-            self._sealed[key] = source.model_copy(update={"digest": digest})
-        return self._sealed[key]
+            self._pinned[key] = source.model_copy(update={"digest": digest})
+        return self._pinned[key]
 
     def file(self, path: Path, name: str) -> Item:
         if path not in self._hashes:
@@ -130,14 +130,16 @@ class _Walk:
     """Lists a folder. A link that stays inside is kept, and one that leads to the project's other
     files is replaced by them. Any other link is left out, as it could bring in a secret."""
 
-    def __init__(self, sealer: Sealer, source: Source, top: Path, without: str | None) -> None:
-        self._sealer = sealer
+    def __init__(
+        self, hasher: SourceHasher, source: Source, top: Path, without: str | None
+    ) -> None:
+        self._hasher = hasher
         self._source = source
         self._top = top
         self._without = without
         self._is_skill = without is None
         self._guarded = self._is_skill or source.project_copy
-        self._answers = sealer.privacy.answers
+        self._answers = hasher.hidden_paths.answers
 
     def items(self, folder: Path, prefix: str, trail: tuple[Path, ...]) -> Iterator[Item]:
         for name in sorted(os.listdir(folder)):
@@ -158,7 +160,7 @@ class _Walk:
                     yield Item(relative, "folder")
                 yield from self.items(path, f"{relative}/", (*trail, path))
             elif path.is_file() and self._is_included(relative):
-                yield self._sealer.file(path, relative)
+                yield self._hasher.file(path, relative)
 
     def _is_included(self, relative: str) -> bool:
         if not self._source.include:
@@ -190,7 +192,7 @@ class _Walk:
         return bool(skill and self._without in (skill.name, skill.declared_name))
 
     def _may_follow(self, target: Path, trail: tuple[Path, ...]) -> bool:
-        root = self._sealer.project.root
+        root = self._hasher.project.root
         if self._source.project_copy or not target.is_relative_to(root):
             return False
         if any(folder.is_relative_to(target) for folder in trail):

@@ -155,7 +155,7 @@ class Planner(GroupMaker):
         assert row and entry
         if row.notes.fingerprint == group.fingerprint:
             return False
-        return is_modified(self.sealer, group.suite, group.case, row, entry)
+        return is_modified(self.hasher, group.suite, group.case, row, entry)
 
     def _due(self, group: Group) -> str | None:
         """Why the stored row will not do, or None if it is fresh."""

@@ -6,14 +6,14 @@ from typing import Any
 from skilltrial.base.problems import Problem, ProblemError, suggest
 from skilltrial.model.suite import JudgeChoice, Suite
 from skilltrial.model.trial import ModelInfo, Target
-from skilltrial.planning.harness_choice import Placer
+from skilltrial.planning.harness_choice import HarnessChooser
 from skilltrial.project.project import Project
 from skilltrial.trial.credentials import variable
 
 _RANKS = ("flag", "variable", "suite", "config", "foreign", "default")
 
 
-class Targets(Placer):
+class Targets(HarnessChooser):
     """Resolves names. `warnings` gathers what was left out, and why."""
 
     def __init__(self, project: Project) -> None:
@@ -54,7 +54,7 @@ class Targets(Placer):
             provider, model = self._models(token, [pinned] if pinned else [])[0]
             same = tested.base_url if tested and provider == tested.provider else None
             url = (None if forced else choice.base_url) or same
-            return self.place(provider, model, pinned, (), suite, url, judging=True)
+            return self.choose_harness(provider, model, pinned, (), suite, url, judging=True)
         except ProblemError as error:
             raise ProblemError(
                 self.project.blame("judge_model", error.problems[0], suite)
@@ -211,7 +211,9 @@ class Targets(Placer):
         for provider, model in models:
             for allowed in (listed, []) if lenient and listed else (listed,):
                 try:
-                    placed.append(self.place(provider, model, pinned, allowed, suite, base_url))
+                    placed.append(
+                        self.choose_harness(provider, model, pinned, allowed, suite, base_url)
+                    )
                     break
                 except ProblemError as error:
                     faults.append(error)

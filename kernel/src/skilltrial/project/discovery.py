@@ -172,7 +172,7 @@ def _complete(
     project: "Project", suite: Suite, reason: str = "", warnings: tuple[Problem, ...] = ()
 ) -> Suite:
     skill, folder = suite.skill, suite.folder
-    group = project.group(skill) if skill else None
+    bundle = project.bundle_of(skill) if skill else None
     name = skill.name if skill else (folder.parent if folder.name == "evals" else folder).name
     return replace(
         suite,
@@ -180,8 +180,8 @@ def _complete(
         on_request=suite.on_request or _installed_copy(project, suite),
         reason=suite.reason or reason,
         problems=(*warnings, *suite.problems),
-        plugin=suite.plugin or (group.name if group else project.root.name),
-        plugin_folder=suite.plugin_folder or (group.folder if group else project.root),
+        plugin=suite.plugin or (bundle.name if bundle else project.root.name),
+        plugin_folder=suite.plugin_folder or (bundle.folder if bundle else project.root),
         bases=suite.bases or (folder, *([skill.folder] if skill else []), project.root),
     )
 

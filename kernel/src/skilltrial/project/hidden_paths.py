@@ -20,7 +20,7 @@ def is_dotenv(name: str) -> bool:
     return name == ".env" or (name.startswith(".env.") and not name.endswith(samples))
 
 
-class Privacy:
+class HiddenPaths:
     """`answers` stay out of every copy that is made for a workspace."""
 
     def __init__(self, project: Project) -> None:

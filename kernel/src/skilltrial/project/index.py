@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from skilltrial.base.files import STATE_FOLDER
-from skilltrial.contracts.hooks import SkillGroup
+from skilltrial.contracts.hooks import Bundle
 from skilltrial.documents.document import Document
 from skilltrial.documents.reader import read_document
 from skilltrial.documents.skill_file import Skill, read_skill
@@ -42,7 +42,7 @@ class Index:
         self._skills: dict[str, Skill] = {}
         self._walked: dict[str, list[str]] = {}
         self._documents: dict[str, Document] = {}
-        self._groups: dict[str, SkillGroup] = {}
+        self._bundles: dict[str, Bundle] = {}
         for folder in (root, *extra):
             pending = [(str(folder), False)]
             while pending:
@@ -125,18 +125,18 @@ class Index:
             siblings[os.path.dirname(skill.folder)].append(skill)
         return siblings
 
-    def group_by_folder(self, skill: Skill) -> SkillGroup:
+    def group_by_folder(self, skill: Skill) -> Bundle:
         """The skills that share this one's parent folder, and the folder that owns them."""
         key = os.path.dirname(skill.folder)
-        if key not in self._groups:
+        if key not in self._bundles:
             parent = skill.folder.parent
             owner = parent.parent if parent.name == "skills" else self.root
             if owner.name.startswith(".") and owner != self.root:
                 owner = owner.parent
             owner = owner if owner.is_relative_to(self.root) else self.root
-            self._groups[key] = SkillGroup(owner.name, owner, tuple(self._by_parent.get(key, ())))
-        group = self._groups[key]
-        return group if str(skill.folder) in self._walked else replace(group, skills=(skill,))
+            self._bundles[key] = Bundle(owner.name, owner, tuple(self._by_parent.get(key, ())))
+        bundle = self._bundles[key]
+        return bundle if str(skill.folder) in self._walked else replace(bundle, skills=(skill,))
 
 
 def _is_input(folder: Path) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from skilltrial.base.problems import Problem, ProblemError, suggest
-from skilltrial.contracts.hooks import SkillGroup
+from skilltrial.contracts.hooks import Bundle
 from skilltrial.documents.document import Document, Keys
 from skilltrial.documents.skill_file import Skill
 from skilltrial.model.suite import AssertionSpec, Suite
@@ -58,7 +58,7 @@ class Project:
         self.settings = config.merge([*self._above, *self._below])
         self.plugins = Plugins(self.settings, own.document)
         self._check_options(own.document)
-        self._groups: dict[Path, SkillGroup] = {}
+        self._bundles: dict[Path, Bundle] = {}
         self._suite_settings: dict[str, Settings] = {}
 
     def reopen(self) -> "Project":
@@ -134,12 +134,16 @@ class Project:
         """The skill that a suite file is about. Raises ProblemError if several fit equally."""
         return discovery.skill_for(self, suite_file, declared)
 
-    def group(self, skill: Skill) -> SkillGroup:
-        """The plugin that a skill belongs to, with its sibling skills."""
-        if skill.path not in self._groups:
-            group = next(self.plugins.call("group_skill", skill=skill, project=self), None)
-            self._groups[skill.path] = group or self.index.group_by_folder(skill)
-        return self._groups[skill.path]
+    def bundle_of(self, skill: Skill) -> Bundle:
+        """The bundle that a skill belongs to, with its sibling skills."""
+        if skill.path not in self._bundles:
+            bundle = next(self.plugins.call("group_skill", skill=skill, project=self), None)
+            self._bundles[skill.path] = bundle or self.index.group_by_folder(skill)
+        return self._bundles[skill.path]
+
+    def group(self, skill: Skill) -> Bundle:
+        """The old spelling of `bundle_of`."""
+        return self.bundle_of(skill)
 
     @functools.cached_property
     def _found(self) -> tuple[list[Suite], list[Problem]]:
@@ -224,7 +228,7 @@ def _climb(start: Path) -> Path:
         if config.has_config(folder):
             return folder
         if any(os.path.exists(folder / marker) for marker in markers):
-            # A plugin's folder gives way to the marketplace that holds it.
+            # A bundle's folder gives way to the marketplace that holds it.
             nested = marked is not None and marked.parent == folder / "plugins"
             marked = folder if marked is None or nested else marked
         if os.path.exists(folder / ".git"):

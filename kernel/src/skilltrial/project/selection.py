@@ -15,9 +15,9 @@ def _matches(globs: Sequence[str], *names: str) -> bool:
     return any(name == glob or fnmatchcase(name, glob) for glob in globs for name in names)
 
 
-def _wanted(project: Project, plugin: str, *names: str) -> bool:
-    plugins, skills = project.settings.plugin, project.settings.skill
-    return (not plugins or _matches(plugins, plugin)) and (not skills or _matches(skills, *names))
+def _wanted(project: Project, bundle: str, *names: str) -> bool:
+    bundles, skills = project.settings.plugin, project.settings.skill
+    return (not bundles or _matches(bundles, bundle)) and (not skills or _matches(skills, *names))
 
 
 def _covers(paths: Sequence[Path], place: Path) -> bool:
@@ -25,7 +25,7 @@ def _covers(paths: Sequence[Path], place: Path) -> bool:
 
 
 def selected_suites(project: Project) -> list[Suite]:
-    """The suites that the paths, `--evals`, `--plugin` and `--skill` choose, of both tiers."""
+    """The suites that the paths, `--evals`, `--bundle` and `--skill` choose, of both tiers."""
     given = evals_path(project)
     chosen = []
     for suite in project.suites:
@@ -35,7 +35,7 @@ def selected_suites(project: Project) -> list[Suite]:
             places = [suite.path, *([suite.skill.path] if suite.skill else [])]
             named = not project.paths or any(_covers(project.paths, place) for place in places)
         declared = suite.skill.declared_name if suite.skill else ""
-        if named and _wanted(project, suite.plugin, suite.name, declared):
+        if named and _wanted(project, suite.bundle, suite.name, declared):
             chosen.append(suite)
     return chosen
 
@@ -62,7 +62,7 @@ def selected_skills(project: Project) -> list[Skill]:
         if skill.path in with_suites
         or (
             (not project.paths or _covers(project.paths, skill.path))
-            and _wanted(project, project.group(skill).name, skill.name, skill.declared_name)
+            and _wanted(project, project.bundle_of(skill).name, skill.name, skill.declared_name)
         )
     ]
 
@@ -85,7 +85,7 @@ def refuse_unmatched(project: Project) -> None:
     suites = selected_suites(project)
     known = {
         "skill": {*project.index.by_name, *(suite.name for suite in project.suites)},
-        "plugin": {project.group(s).name for s in project.skills} | {s.plugin for s in suites},
+        "plugin": {project.bundle_of(s).name for s in project.skills} | {s.bundle for s in suites},
         "eval": {case.id for s in suites if s.tier == "evals" for case in s.cases},
     }
     for key, names in known.items():
@@ -94,4 +94,5 @@ def refuse_unmatched(project: Project) -> None:
                 key == "eval" and any(s.broken for s in suites)
             ):
                 remedy = suggest(glob, names) or "See `skilltrial list`."
-                raise ProblemError(Problem(f'no {key} matches "{glob}"', remedy=remedy))
+                noun = "bundle" if key == "plugin" else key
+                raise ProblemError(Problem(f'no {noun} matches "{glob}"', remedy=remedy))

@@ -20,7 +20,7 @@ from skilltrial.results.run_folder import RunFolder, list_runs
 from skilltrial.results.stored_trial import StoredTrial
 
 if TYPE_CHECKING:
-    from skilltrial.planning.hashing import Sealer
+    from skilltrial.planning.hashing import SourceHasher
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,13 +94,13 @@ class Report:
         """Each authored case of a tier against its stored row. This reads and hashes files."""
         from skilltrial.planning.freshness import case_states
 
-        return case_states(self._sealer, skill, model, tier)
+        return case_states(self._hasher, skill, model, tier)
 
     @functools.cached_property
-    def _sealer(self) -> "Sealer":
-        from skilltrial.planning.hashing import Sealer
+    def _hasher(self) -> "SourceHasher":
+        from skilltrial.planning.hashing import SourceHasher
 
-        return Sealer(self.project)
+        return SourceHasher(self.project)
 
 
 def render_reports(report: Report, names: Iterable[str]) -> tuple[list[Path], list[Problem]]:

@@ -16,7 +16,7 @@ from skilltrial.results.events import (
 )
 
 
-class Audience:
+class EventBus:
     """`planned` is the plan, once there is one."""
 
     def __init__(
@@ -60,13 +60,13 @@ class Audience:
         return with_faults()
 
 
-def run_checks(project: Project, audience: Audience) -> SweepOutcome:
+def run_checks(project: Project, events: EventBus) -> SweepOutcome:
     refuse_unmatched(project)
     settings, skills, suites = project.settings, selected_skills(project), selected_suites(project)
     problems = check(project)
     if not (skills or suites or any(problem.severity == "error" for problem in problems)):
         remedy = "A skill is a folder with a SKILL.md. Name its folder, or pass --root."
         raise ProblemError(Problem(f"no skill or suite is under {project.root}", remedy=remedy))
-    audience.emit(ChecksFinished(problems, len(skills), len(suites)))
+    events.emit(ChecksFinished(problems, len(skills), len(suites)))
     failed = any(problem.severity == "error" or settings.strict for problem in problems)
     return SweepOutcome(int(failed and not settings.exit_zero), problems=problems)

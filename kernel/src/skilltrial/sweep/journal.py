@@ -159,7 +159,7 @@ def _append(run: RunFolder, line: str) -> None:
             data = data[journal.write(data) :]
 
 
-class Leftovers:
+class UnsavedTrials:
     """The finished trials of ended sweeps that reached no results file.
 
     A fresh row that only needs more runs also gets back those that it has.
@@ -170,7 +170,7 @@ class Leftovers:
         self._root = root
         self._superseded: set[str] = set()
 
-    def offer_to(self, groups: Sequence[Group], *, replays: bool) -> None:
+    def recover(self, groups: Sequence[Group], *, replays: bool) -> None:
         trials = {t.record.key: t for _, unsaved in self._found for t in unsaved}
         short = any(group.reason == MORE_RUNS for group in groups)
         stored_before = (t for run in list_runs(self._root) if short for t in run.trials())

@@ -8,7 +8,7 @@ from skilltrial import __version__
 from skilltrial.model.suite import Arm
 from skilltrial.planning.freshness import is_modified
 from skilltrial.planning.groups import EVAL_SECONDS, TRIGGER_SECONDS
-from skilltrial.planning.hashing import Sealer
+from skilltrial.planning.hashing import SourceHasher
 from skilltrial.planning.inputs import SuiteInputs
 from skilltrial.planning.work import Group, Unit
 from skilltrial.results.model import (
@@ -32,7 +32,7 @@ from skilltrial.results.summary import summarise
 class Merge:
     """One unit's new rows. `caveat` is its provider's."""
 
-    sealer: Sealer
+    hasher: SourceHasher
     unit: Unit
     rows: Mapping[Group, Row]
     now: str
@@ -141,14 +141,14 @@ class Merge:
 
     def _is_current(self, group: Group, row: Row) -> bool:
         entry = self.unit.stored
-        return bool(entry and not is_modified(self.sealer, group.suite, group.case, row, entry))
+        return bool(entry and not is_modified(self.hasher, group.suite, group.case, row, entry))
 
     def _header(
         self, old: Entry | None, rows: Sequence[Row], baseline: Any, notes: EntryNotes
     ) -> dict[str, Any]:
         unit, model = self.unit, self.unit.target.model
         suite = next(iter(self.rows)).suite
-        content_hash, harness = SuiteInputs.of(self.sealer, suite).content_hash, unit.target.harness
+        content_hash, harness = SuiteInputs.of(self.hasher, suite).content_hash, unit.target.harness
         # Other readers, and rows with no fingerprint, go by the header. It must not vouch for rows
         # that were measured on another version of the skill.
         if (
@@ -196,7 +196,7 @@ class Merge:
             for case in suite.cases:
                 row = stored.get(case.id)
                 measured = row and row.status in ("pass", "fail")
-                if row and measured and is_modified(self.sealer, suite, case, row, old):
+                if row and measured and is_modified(self.hasher, suite, case, row, old):
                     return False
         return True
 

@@ -17,7 +17,7 @@ from skilltrial.sweep.journal import Journal, now
 from skilltrial.sweep.merge import Merge
 
 
-class Ledger:
+class Recorder:
     """Saves each unit once, as soon as all its groups are done."""
 
     def __init__(
@@ -74,7 +74,7 @@ class Ledger:
                 rows[group] = group.row = compact(group.row.model_copy(update=estimate))
         if rows or _has_deleted_cases(unit):
             try:
-                merge = Merge(self._planner.sealer, unit, rows, now(), self.caveat(unit))
+                merge = Merge(self._planner.hasher, unit, rows, now(), self.caveat(unit))
                 if path := self._planner.store.update(unit.home, merge.into):
                     self.written[path] = None
             except (OSError, ProblemError) as error:

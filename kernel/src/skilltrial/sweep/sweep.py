@@ -19,11 +19,12 @@ from skilltrial.project.project import Project
 from skilltrial.project.settings import Settings
 from skilltrial.results.events import Planned, SweepEvent, SweepOutcome
 from skilltrial.sweep.estimates import Estimates
-from skilltrial.sweep.event_bus import Audience, run_checks
-from skilltrial.sweep.journal import Journal, Leftovers, prune
-from skilltrial.sweep.recorder import Ledger, exit_code
-from skilltrial.trial.host import host_of
-from skilltrial.trial.machine import HostConfig, Machine
+from skilltrial.sweep.event_bus import EventBus, run_checks
+from skilltrial.sweep.journal import Journal, UnsavedTrials, prune
+from skilltrial.sweep.recorder import Recorder, exit_code
+from skilltrial.trial.host import Host
+from skilltrial.trial.sandboxes import choose_sandbox
+from skilltrial.trial.services import HostConfig
 
 _MOST_JOBS = 256
 _WAIT_FOR_COUNTS = 15.0
@@ -38,7 +39,7 @@ def plan(project: Project) -> Planned:
     planner = Planner(project)
     with contextlib.closing(planner.old_skills):
         planner.plan(suites_to_run(project))
-        Leftovers(project.root).offer_to(_running(planner), replays=True)
+        UnsavedTrials(project.root).recover(_running(planner), replays=True)
         return preview(planner, project.settings.sandbox or "")
 
 
@@ -47,29 +48,29 @@ def run(project: Project, on_event: Callable[[SweepEvent], None] | None = None) 
 
     Raises ProblemError for bad input, before any agent starts.
     """
-    return sweep(project, Audience(project, (), on_event))
+    return sweep(project, EventBus(project, (), on_event))
 
 
-def sweep(project: Project, audience: Audience, planner: Planner | None = None) -> SweepOutcome:
+def sweep(project: Project, events: EventBus, planner: Planner | None = None) -> SweepOutcome:
     """`planner` decides what runs; by default the settings do."""
     if project.settings.tier == "checks":
-        return audience.conclude(run_checks(project, audience))
+        return events.conclude(run_checks(project, events))
     began = time.monotonic()
     suites = suites_to_run(project)
-    checked = run_checks(project, audience) if project.settings.tier == "all" else None
+    checked = run_checks(project, events) if project.settings.tier == "all" else None
     problems = checked.problems if checked else _loading_problems(project, suites)
     planner = planner or Planner(project)
     with contextlib.closing(planner.old_skills):
         planner.plan(suites)
         if project.settings.dry_run:
-            Leftovers(project.root).offer_to(_running(planner), replays=True)
-            audience.emit(preview(planner, project.settings.sandbox or ""))
+            UnsavedTrials(project.root).recover(_running(planner), replays=True)
+            events.emit(preview(planner, project.settings.sandbox or ""))
             outcome = SweepOutcome(0, problems=problems)
         elif project.settings.count_only:
-            outcome = _count(planner, audience)
+            outcome = _count(planner, events)
         else:
-            outcome = _execute(planner, audience, problems)
-    return audience.conclude(replace(outcome, seconds=time.monotonic() - began))
+            outcome = _execute(planner, events, problems)
+    return events.conclude(replace(outcome, seconds=time.monotonic() - began))
 
 
 def _loading_problems(project: Project, suites: Sequence[Suite]) -> list[Problem]:
@@ -85,44 +86,44 @@ def _running(planner: Planner) -> list[Group]:
     return [group for unit in planner.units for group in unit.groups if group.trial]
 
 
-def _count(planner: Planner, audience: Audience) -> SweepOutcome:
+def _count(planner: Planner, events: EventBus) -> SweepOutcome:
     estimates = Estimates(planner.project, planner.targets.credentials)
-    ledger = Ledger(planner, estimates, audience.emit)
+    recorder = Recorder(planner, estimates, events.emit)
     groups = _running(planner)
     estimates.start(groups)
     estimates.finish(3600)
-    ledger.count_only()
+    recorder.count_only()
     uncounted = {group.unit.target.key: group.unit.target for group in groups if not group.row}
     for key, target in uncounted.items():
         why = estimates.faults.get(target.provider or "", "its provider offers no count")
-        ledger.problems.append(Problem(f"the tokens of {key} were not counted: {why}"))
-    counted = [replace(o, status="skipped") for o in ledger.outcomes() if o.row and not o.cached]
-    code = 3 if ledger.problems else 0
-    return SweepOutcome(code, counted, ledger.problems, written=list(ledger.written))
+        recorder.problems.append(Problem(f"the tokens of {key} were not counted: {why}"))
+    counted = [replace(o, status="skipped") for o in recorder.outcomes() if o.row and not o.cached]
+    code = 3 if recorder.problems else 0
+    return SweepOutcome(code, counted, recorder.problems, written=list(recorder.written))
 
 
-def _execute(planner: Planner, audience: Audience, found: Sequence[Problem]) -> SweepOutcome:
+def _execute(planner: Planner, events: EventBus, found: Sequence[Problem]) -> SweepOutcome:
     project, settings = planner.project, planner.project.settings
     if not planner.units:
         remedy = "Run with --new, or without --modified and --failed."
         raise ProblemError(Problem("nothing to run, and no fresh result is stored", remedy=remedy))
     estimates = Estimates(project, planner.targets.credentials)
-    ledger = Ledger(planner, estimates, audience.emit)
-    ledger.open()
+    recorder = Recorder(planner, estimates, events.emit)
+    recorder.open()
     outcome = SweepOutcome(0)
     if groups := _running(planner):
-        outcome = _run_trials(planner, groups, ledger, estimates, audience)
+        outcome = _run_trials(planner, groups, recorder, estimates, events)
     else:
-        audience.emit(preview(planner))
-        ledger.close()
-    problems = [*found, *ledger.problems, *ledger.version_warnings()]
-    cases = ledger.outcomes()
+        events.emit(preview(planner))
+        recorder.close()
+    problems = [*found, *recorder.problems, *recorder.version_warnings()]
+    cases = recorder.outcomes()
     cut_short = outcome.halted and any(case.row is None for case in cases)
-    unattached = audience.planned.warnings if audience.planned else ()
+    unattached = events.planned.warnings if events.planned else ()
     serious = [p for p in (*problems, *unattached) if p.severity == "error" or settings.strict]
     code = exit_code(
         cases,
-        incomplete=bool(cut_short or ledger.failed_to_save),
+        incomplete=bool(cut_short or recorder.failed_to_save),
         failed=bool(serious),
         strict=settings.strict,
     )
@@ -131,35 +132,41 @@ def _execute(planner: Planner, audience: Audience, found: Sequence[Problem]) -> 
         exit_code=130 if outcome.interrupted else 0 if code == 1 and settings.exit_zero else code,
         cases=cases,
         problems=problems,
-        caveats=list(dict.fromkeys(filter(None, map(ledger.caveat, planner.units)))),
-        written=list(ledger.written),
+        caveats=list(dict.fromkeys(filter(None, map(recorder.caveat, planner.units)))),
+        written=list(recorder.written),
     )
 
 
 def _run_trials(
-    planner: Planner, groups: list[Group], ledger: Ledger, estimates: Estimates, audience: Audience
+    planner: Planner,
+    groups: list[Group],
+    recorder: Recorder,
+    estimates: Estimates,
+    events: EventBus,
 ) -> SweepOutcome:
     project = planner.project
     executor: Executor = project.plugins.get("executor", project.settings.executor)
-    leftovers = Leftovers(project.root)
-    leftovers.offer_to(groups, replays=not executor.remote)
+    leftovers = UnsavedTrials(project.root)
+    leftovers.recover(groups, replays=not executor.remote)
     trials = [group.trial for group in groups if group.trial]
-    with open_machine(planner, trials) as machine, contextlib.closing(executor):
-        machine.replays = {g.trial_id(n): path for g in groups for n, path in g.replays.items()}
+    replays = {g.trial_id(n): path for g in groups for n, path in g.replays.items()}
+    with open_host(planner, trials, replays) as host, contextlib.closing(executor):
         wanted = sweep_jobs(groups, _MOST_JOBS if executor.remote else None)
-        jobs = executor.start(host_of(machine), _samples(groups), wanted)
+        jobs = executor.start(host, _samples(groups), wanted)
         sandboxes = {
-            t.sandbox or ("" if executor.remote else machine.sandbox().name) for t in trials
+            t.sandbox
+            or ("" if executor.remote else choose_sandbox(project.plugins, host.environment).name)
+            for t in trials
         }
-        audience.emit(preview(planner, ", ".join(sorted(sandboxes)), jobs))
+        events.emit(preview(planner, ", ".join(sorted(sandboxes)), jobs))
         if project.settings.estimate:
             estimates.start(groups)
         with contextlib.closing(Journal(project.root)) as journal:
-            ledger.journal = journal
+            recorder.journal = journal
             for group in groups:
                 journal.adopt(group)
             leftovers.hand_over(t.record for group in groups for t in group.results.values())
-            scheduler = Scheduler(project, executor, journal, audience.emit, ledger.finish)
+            scheduler = Scheduler(project, executor, journal, events.emit, recorder.finish)
             try:
                 scheduler.run(groups, jobs)
                 estimates.finish(
@@ -168,7 +175,7 @@ def _run_trials(
             except KeyboardInterrupt:
                 scheduler.interrupted = True
             finally:
-                ledger.close()
+                recorder.close()
                 leftovers.hand_over(t.record for group in groups for t in group.results.values())
     prune(project.root, project.settings.keep_runs)
     return SweepOutcome(
@@ -182,18 +189,20 @@ def _run_trials(
 
 
 @contextlib.contextmanager
-def open_machine(planner: Planner, trials: Sequence[Trial]) -> Iterator[Machine]:
+def open_host(
+    planner: Planner, trials: Sequence[Trial], replays: dict[str, Path]
+) -> Iterator[Host]:
     """This machine, holding the files of these trials."""
     project, old = planner.project, planner.old_skills
     shared = project.settings.model_dump(include=_FOR_HOSTS, exclude_unset=True)
-    hidden: tuple[Path, ...] = planner.sealer.privacy.hidden(old.folders)
+    hidden: tuple[Path, ...] = planner.hasher.hidden_paths.hidden(old.folders)
     config = HostConfig(root=project.root, hidden=hidden, settings=Settings(**shared))
     credentials = planner.targets.credentials
-    machine = Machine(config, project.environment, plugins=project.plugins, credentials=credentials)
-    with contextlib.closing(machine):
-        planner.sealer.publish(trials, machine.content)
+    host = Host(config, project.environment, credentials=credentials, replays=replays)
+    with contextlib.closing(host):
+        planner.hasher.publish(trials, host.content)
         old.close()
-        yield machine
+        yield host
 
 
 def _samples(groups: Sequence[Group]) -> list[Trial]:

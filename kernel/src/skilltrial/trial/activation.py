@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator, Mapping, Sequence
 
 from skilltrial.model.events import Event, SkillLoaded, ToolCall, ToolResult
-from skilltrial.model.trial import SkillMark
+from skilltrial.model.trial import SkillSignature
 
 _READERS = frozenset({"cat", "head", "tail", "less", "more", "nl", "bat", "sed", "awk", "type"})
 _SHELLS = frozenset({"sh", "bash", "zsh", "dash"})
@@ -19,7 +19,7 @@ class Activation:
     """
 
     def __init__(
-        self, marks: Sequence[SkillMark], folders: Mapping[str, str], workspace: str
+        self, marks: Sequence[SkillSignature], folders: Mapping[str, str], workspace: str
     ) -> None:
         self.reached: set[str] = set()
         self._marks = marks

@@ -7,7 +7,7 @@ from skilltrial.model.trial import TrialError
 _LONGEST_WAIT = 120.0
 
 
-def is_passing(error: TrialError) -> bool:
+def is_transient(error: TrialError) -> bool:
     return error.cause in ("transient", "rate_limit")
 
 

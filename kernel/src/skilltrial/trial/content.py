@@ -119,3 +119,14 @@ class ContentStore:
 
     def _draft(self) -> Path:
         return self._folder / f".{secrets.token_hex(8)}"
+
+
+def take_in(store: ContentStore, source: Source) -> Source:
+    """Stores files that a plugin on this machine supplies, and returns their pinned source."""
+    top = Path(source.path)
+    files = [top] if top.is_file() else sorted(p for p in top.rglob("*") if p.is_file())
+    items = [
+        Item("" if p == top else p.relative_to(top).as_posix(), "file", store.copy_in(p))
+        for p in files
+    ]
+    return source.model_copy(update={"digest": store.write(Tree(tuple(items)).encoded)})

@@ -17,7 +17,7 @@ from skilltrial.model.trial import Feedback, FileChange, Trial, UnmeasurableErro
 from skilltrial.trial.judging import Judges
 from skilltrial.trial.snapshot import LiveFiles, Snapshot, in_git, unified_diff
 from skilltrial.trial.staging import remove_skills, within
-from skilltrial.trial.trial_box import Site
+from skilltrial.trial.trial_box import TrialBox
 
 
 class Context:
@@ -25,7 +25,7 @@ class Context:
 
     def __init__(
         self,
-        site: Site,
+        box: TrialBox,
         trial: Trial,
         output: Path,
         skill_places: Sequence[str],
@@ -41,21 +41,21 @@ class Context:
         self.all_changes: list[FileChange] = []
         self.changes: Sequence[FileChange] = ()
         self.feedback: list[Feedback] = []
-        self.judges = Judges(site, output, self._conceal)
+        self.judges = Judges(box, output, self._conceal)
         self.stage = 0
-        self._site = site
+        self._box = box
         self._trial = trial
         self._places = skill_places
         self._left_out = _leaving_out(skill_places, own_files)
-        self._before = self._after = Snapshot(site.workspace, self._left_out, site.machine.content)
+        self._before = self._after = Snapshot(box.workspace, self._left_out, box.services.content)
         self._before.keep_contents()
         self.before: Files = self._before
-        self.workspace: Files = LiveFiles(site.workspace, self._left_out)
+        self.workspace: Files = LiveFiles(box.workspace, self._left_out)
 
     def observe(self, transcript: Transcript) -> None:
-        site = self._site
+        box = self._box
         self.transcript, self.answer = transcript, transcript.answer() or ""
-        self._after = Snapshot(site.workspace, self._left_out, site.machine.content, self._before)
+        self._after = Snapshot(box.workspace, self._left_out, box.services.content, self._before)
         self.all_changes = self._after.changes_since(self._before)
         self.changes = [change for change in self.all_changes if not in_git(change.path)]
         self.__dict__.pop("diff", None)
@@ -65,19 +65,19 @@ class Context:
         return unified_diff(self.changes, self._before, self._after)
 
     def options(self, name: str) -> Any:
-        return self._site.machine.plugins.options("assertion", name)
+        return self._box.services.plugins.options("assertion", name)
 
     def resource(self, path: str) -> bytes:
-        content = self._site.machine.content
+        content = self._box.services.content
         return content.read(content.tree(self._trial.resources[path]).items[0].content)
 
     def provide(self, name: str, data: bytes, *, executable: bool = False) -> str:
-        place = write_inside(self._site.grading, name, data, 0o755 if executable else 0o644)
-        return self._site.box.path(place)
+        place = write_inside(self._box.grading, name, data, 0o755 if executable else 0o644)
+        return self._box.inner.path(place)
 
     def withdraw(self) -> None:
         """Removes what graders provided, before the agent has another turn."""
-        for path in self._site.grading.iterdir():
+        for path in self._box.grading.iterdir():
             remove(path)
 
     def run(
@@ -88,12 +88,12 @@ class Context:
         env: Mapping[str, str] | None = None,
         timeout: float | None = None,
     ) -> Completed:
-        return self._site.run(argv, cwd=cwd, env=env, timeout=timeout or self._trial.timeout)
+        return self._box.run(argv, cwd=cwd, env=env, timeout=timeout or self._trial.timeout)
 
     def has_program(self, name: str) -> bool:
-        if self._site.sandbox.remote or "/" in name:
-            return self._site.find_program([name]) is not None
-        return shutil.which(name, path=self._site.env["PATH"]) is not None
+        if self._box.sandbox.remote or "/" in name:
+            return self._box.find_program([name]) is not None
+        return shutil.which(name, path=self._box.env["PATH"]) is not None
 
     def judge(self, files: Mapping[str, bytes]) -> JudgeConversation:
         target = self._trial.judges[self.stage]
@@ -108,17 +108,17 @@ class Context:
 
     def _conceal(self) -> None:
         """The judge may learn neither the arm, nor a key that the agent wrote down."""
-        site = self._site
-        remove_skills(site, self._places)
+        box = self._box
+        remove_skills(box, self._places)
         self._places = ()
         for change in self.all_changes:
             data = change.after and change.size <= MAX_READ and self._read(change.path)
-            if data and (clean := site.redactor.data(data)) != data:
-                write_inside(site.workspace, change.path, clean)
+            if data and (clean := box.redactor.data(data)) != data:
+                write_inside(box.workspace, change.path, clean)
 
     def _read(self, path: str) -> bytes | None:
         try:
-            return read_inside(self._site.workspace, path)
+            return read_inside(self._box.workspace, path)
         except ValueError:
             return None
 

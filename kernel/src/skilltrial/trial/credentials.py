@@ -108,7 +108,7 @@ class Credentials:
 
     def __init__(self, plugins: Plugins, environment: Mapping[str, str]) -> None:
         self.flag_keys: dict[str, str] = {}
-        self._plugins = plugins
+        self.plugins = plugins
         self._environment = environment
         self._path = credentials_path(environment)
         self._programs: dict[str, str | None] = {}
@@ -129,16 +129,16 @@ class Credentials:
 
     def _offers(self, name: str, protocol: str | None) -> Iterator[Endpoint]:
         yield Endpoint(self.flag_keys.get(name), source="--api-key")
-        configured = self._plugins.settings.providers.get(name)
+        configured = self.plugins.settings.providers.get(name)
         own = [configured.key_variable] if configured and configured.key_variable else []
-        for key in (*own, variable(name, "API_KEY"), *self._plugins.provider(name).key_variables):
+        for key in (*own, variable(name, "API_KEY"), *self.plugins.provider(name).key_variables):
             yield Endpoint(self._environment.get(key), source=key)
         yield Endpoint(base_url=self._environment.get(variable(name, "BASE_URL")))
         yield Endpoint(base_url=configured.base_url if configured else None)
         if stored := self._file.get(name):
             secret = stored.api_key.get_secret_value() if stored.api_key else None
             yield Endpoint(secret, stored.base_url, source=str(self._path))
-        yield from self._plugins.call(
+        yield from self.plugins.call(
             "find_credentials", provider=name, protocol=protocol, environment=self._environment
         )
 
@@ -156,8 +156,8 @@ class Credentials:
             raise ProblemError(fault) from None
 
     def access(self, target: Target) -> Access:
-        harness = self._plugins.harness(target.harness, target.harness_options)
-        provider = self._plugins.provider(target.provider) if target.provider else None
+        harness = self.plugins.harness(target.harness, target.harness_options)
+        provider = self.plugins.provider(target.provider) if target.provider else None
         endpoint = Endpoint(base_url=target.base_url)
         if provider and (protocol := shared_protocol(provider, harness)):
             endpoint = self.endpoint(provider.name, protocol, target.base_url)

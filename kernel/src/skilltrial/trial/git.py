@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 
 from skilltrial.base.untrusted import read_inside, write_inside
 from skilltrial.model.recipe import GitStep
-from skilltrial.trial.trial_box import Site, require_success
+from skilltrial.trial.trial_box import TrialBox, require_success
 
 _NAME, _EMAIL, _DATE = "skilltrial", "skilltrial@localhost", "1767225600 +0000"
 _MESSAGE = "Initial commit"
@@ -32,21 +32,21 @@ _APPLY = "git apply --whitespace=nowarn - && git add --intent-to-add --ignore-re
 
 
 def apply_git_step(
-    site: Site, step: GitStep, ignored: Iterable[str], *, empty: bool, timeout: float | None
+    box: TrialBox, step: GitStep, ignored: Iterable[str], *, empty: bool, timeout: float | None
 ) -> None:
     """`empty` says that the workspace holds nothing to commit, so that no git need be started."""
 
     def shell(what: str, script: str, *arguments: str, stdin: bytes = b"") -> None:
         argv = ("sh", "-c", script, "sh", *arguments)
-        require_success(site.run(argv, env=_ENV, stdin=stdin, timeout=timeout), what)
+        require_success(box.run(argv, env=_ENV, stdin=stdin, timeout=timeout), what)
 
-    is_new = not os.path.lexists(f"{site.workspace}/.git")
+    is_new = not os.path.lexists(f"{box.workspace}/.git")
     committed = is_new and empty and step.commit and not step.checkout
     if is_new:
         exclude = {"info/exclude": "".join(f"/{path}\n" for path in ignored).encode()}
-        _create(f"{site.workspace}/.git", _NEW | exclude | (_empty_commit() if committed else {}))
+        _create(f"{box.workspace}/.git", _NEW | exclude | (_empty_commit() if committed else {}))
     else:
-        ignore(site, ignored)
+        ignore(box, ignored)
     for name, url in step.remotes.items():
         script = 'git remote add -- "$1" "$2" 2>/dev/null || git remote set-url -- "$1" "$2"'
         shell(f"adding the remote {name}", script, name, url)
@@ -55,18 +55,18 @@ def apply_git_step(
     if step.commit and not committed:
         shell("git commit", _COMMIT)
     if step.patch:
-        content = site.machine.content
+        content = box.services.content
         shell("git apply", _APPLY, stdin=content.read(content.tree(step.patch).items[0].content))
 
 
-def ignore(site: Site, paths: Iterable[str]) -> None:
+def ignore(box: TrialBox, paths: Iterable[str]) -> None:
     """Keeps the skills out of `git status`, where they would tell the arms apart."""
-    repository = site.workspace / ".git"
+    repository = box.workspace / ".git"
     if repository.is_dir() and not repository.is_symlink():
-        known = read_inside(site.workspace, ".git/info/exclude") or b""
+        known = read_inside(box.workspace, ".git/info/exclude") or b""
         lines = [line for path in paths if (line := f"/{path}".encode()) not in known.splitlines()]
         if lines:
-            write_inside(site.workspace, ".git/info/exclude", b"\n".join([known, *lines, b""]))
+            write_inside(box.workspace, ".git/info/exclude", b"\n".join([known, *lines, b""]))
 
 
 def _create(folder: str, files: Mapping[str, bytes]) -> None:

@@ -7,11 +7,11 @@ from skilltrial.base.untrusted import write_inside
 from skilltrial.contracts.harness import AgentRequest
 from skilltrial.model.suite import JudgeChoice
 from skilltrial.model.trial import Measured, Target, UnmeasurableError
-from skilltrial.trial.back_off import is_passing, retry_delay
+from skilltrial.trial.back_off import is_transient, retry_delay
 from skilltrial.trial.redaction import StreamLog
 from skilltrial.trial.session import Session
 from skilltrial.trial.staging import install_skills, remove_skills, skill_place
-from skilltrial.trial.trial_box import Site
+from skilltrial.trial.trial_box import TrialBox
 
 JUDGE_SECONDS = 600.0
 JUDGE_TURNS = 40
@@ -21,42 +21,42 @@ JUDGE_STREAM_FILE = "judge.log"
 class Judges:
     """All the judge conversations of one trial."""
 
-    def __init__(self, site: Site, output: Path, conceal: Callable[[], None]) -> None:
+    def __init__(self, box: TrialBox, output: Path, conceal: Callable[[], None]) -> None:
         self.version: str | None = None
         self.sessions: list[Session] = []
-        self.log = StreamLog(output / JUDGE_STREAM_FILE, site.redactor)
-        self._site = site
+        self.log = StreamLog(output / JUDGE_STREAM_FILE, box.redactor)
+        self._box = box
         self._conceal = conceal
-        self._open: list[tuple[Site, list[str]]] = []
+        self._open: list[tuple[TrialBox, list[str]]] = []
 
     def start(
         self, target: Target, choice: JudgeChoice, files: Mapping[str, bytes]
     ) -> "Conversation":
-        machine = self._site.machine
+        services = self._box.services
         self._conceal()
-        access = machine.access(target)
-        sandbox = machine.judge_sandbox(self._site.sandbox)
-        site = Site(machine, sandbox, access, self._site.redactor, over=self._site)
-        self._open.append((site, [skill_place(s, access.harness) for s in choice.skills]))
+        access = services.agents.access(target)
+        sandbox = services.sandboxes.for_judge(self._box.sandbox)
+        box = TrialBox(services, sandbox, access, self._box.redactor, over=self._box)
+        self._open.append((box, [skill_place(s, access.harness) for s in choice.skills]))
         for name, data in files.items():
-            write_inside(site.grading, name, site.redactor.data(data))
-        install_skills(site, choice.skills, access.harness)
+            write_inside(box.grading, name, box.redactor.data(data))
+        install_skills(box, choice.skills, access.harness)
 
         def begin() -> Session:
             request = AgentRequest(
                 prompt="",
                 purpose="judge",
-                workspace=site.workspace,
-                home=site.home,
+                workspace=box.workspace,
+                home=box.home,
                 skills=tuple(skill.name for skill in choice.skills),
-                readable=(site.grading, site.skills),
+                readable=(box.grading, box.skills),
                 max_turns=JUDGE_TURNS,
                 record=self.log.write,
             )
-            self.sessions.append(Session(site, access, request))
+            self.sessions.append(Session(box, access, request))
             return self.sessions[-1]
 
-        return Conversation(self, site, begin, choice.timeout or JUDGE_SECONDS)
+        return Conversation(self, box, begin, choice.timeout or JUDGE_SECONDS)
 
     @property
     def measured(self) -> Measured | None:
@@ -65,9 +65,9 @@ class Judges:
     def close(self) -> None:
         """Ends the conversations that are open. More may be started afterwards."""
         while self._open:
-            site, places = self._open.pop()
-            site.close()
-            remove_skills(site, places)
+            box, places = self._open.pop()
+            box.close()
+            remove_skills(box, places)
         self.log.close()
 
 
@@ -75,10 +75,10 @@ class Conversation:
     """A `JudgeConversation`. It retries in place, as the agent's run is already paid for."""
 
     def __init__(
-        self, judges: Judges, site: Site, begin: Callable[[], Session], timeout: float
+        self, judges: Judges, box: TrialBox, begin: Callable[[], Session], timeout: float
     ) -> None:
         self._judges = judges
-        self._site = site
+        self._box = box
         self._begin = begin
         self._timeout = timeout
         self._session: Session | None = None
@@ -86,10 +86,10 @@ class Conversation:
 
     @property
     def folder(self) -> str:
-        return self._site.box.path(self._site.grading)
+        return self._box.inner.path(self._box.grading)
 
     def ask(self, prompt: str) -> str:
-        machine, prompt = self._site.machine, self._site.redactor.text(prompt)
+        services, prompt = self._box.services, self._box.redactor.text(prompt)
         attempt = 0
         while True:
             attempt += 1
@@ -97,9 +97,9 @@ class Conversation:
                 return self._send(prompt)
             except UnmeasurableError as failed:
                 self._session = None
-                if not is_passing(failed.error) or attempt > machine.config.settings.retries:
+                if not is_transient(failed.error) or attempt > services.settings.retries:
                     raise
-                if machine.cancelled.wait(retry_delay(failed.error, attempt)):
+                if services.cancelled.wait(retry_delay(failed.error, attempt)):
                     raise
 
     def _send(self, prompt: str) -> str:

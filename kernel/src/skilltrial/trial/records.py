@@ -13,27 +13,27 @@ from skilltrial.results import stored_trial as names
 from skilltrial.trial.context import Context
 from skilltrial.trial.redaction import Redactor
 from skilltrial.trial.snapshot import MAX_KEPT, in_git
-from skilltrial.trial.trial_box import Site
+from skilltrial.trial.trial_box import TrialBox
 
 
 def write_json(path: Path, value: Any, redactor: Redactor) -> None:
     path.write_text(json.dumps(redactor.value(value), default=repr), encoding="ascii")
 
 
-def write_changes(site: Site, context: Context, artifacts: Sequence[str], output: Path) -> None:
-    redactor, room = site.redactor, MAX_KEPT
+def write_changes(box: TrialBox, context: Context, artifacts: Sequence[str], output: Path) -> None:
+    redactor, room = box.redactor, MAX_KEPT
     write_json(output / names.CHANGES_FILE, [c.model_dump() for c in context.all_changes], redactor)
     if context.changes:
         (output / names.DIFF_FILE).write_bytes(redactor.value(context.diff).encode())
     for change in sorted(context.all_changes, key=lambda c: (in_git(c.path), c.size)):
         if change.after and change.size <= min(room, MAX_READ):
             room -= change.size
-            data = redactor.data(read_inside(site.workspace, change.path) or b"")
+            data = redactor.data(read_inside(box.workspace, change.path) or b"")
             write_inside(output, f"{names.FILES_FOLDER}/{change.after}", data)
     for path in context.workspace.paths() if artifacts else ():
         wanted = any(glob_matches(glob, path) for glob in artifacts)
-        if wanted and (site.workspace / path).lstat().st_size <= MAX_READ:
-            data = redactor.data(read_inside(site.workspace, path) or b"")
+        if wanted and (box.workspace / path).lstat().st_size <= MAX_READ:
+            data = redactor.data(read_inside(box.workspace, path) or b"")
             write_inside(output, f"{names.ARTIFACTS_FOLDER}/{redactor.text(path)}", data)
 
 
@@ -49,21 +49,21 @@ def read_run(folder: Path) -> tuple[TrialResult, Transcript, list[FileChange]]:
         raise UnmeasurableError("setup", cause) from error
 
 
-def restore_changes(site: Site, changes: Sequence[FileChange], folder: Path) -> None:
+def restore_changes(box: TrialBox, changes: Sequence[FileChange], folder: Path) -> None:
     """Lays what an agent changed over a workspace that was built again."""
     for change in reversed(changes):
         if change.change == "deleted":
-            make_room(site.workspace, change.path)
+            make_room(box.workspace, change.path)
     for change in changes:
         if change.change == "deleted":
             continue
         if change.type == "folder":
-            make_folder(site.workspace, change.path)
+            make_folder(box.workspace, change.path)
         elif change.link is not None:
-            make_room(site.workspace, change.path).symlink_to(change.link)
+            make_room(box.workspace, change.path).symlink_to(change.link)
         elif change.after:
             data = read_inside(folder, f"{names.FILES_FOLDER}/{change.after}")
             if data is None:
                 cause = f"{change.path} was too large to keep, so the trial must be run again"
                 raise UnmeasurableError("setup", cause)
-            write_inside(site.workspace, change.path, data, 0o755 if change.executable else 0o644)
+            write_inside(box.workspace, change.path, data, 0o755 if change.executable else 0o644)

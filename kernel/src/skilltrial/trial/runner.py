@@ -7,7 +7,7 @@ import traceback
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from skilltrial.base.problems import ProblemError
 from skilltrial.base.untrusted import remove
@@ -23,11 +23,9 @@ from skilltrial.trial.activation import Activation, not_offered_cause
 from skilltrial.trial.context import Context
 from skilltrial.trial.grading import CONDITION, Grader, case_verdict, for_lift, meets
 from skilltrial.trial.redaction import Redactor, StreamLog
+from skilltrial.trial.services import Services
 from skilltrial.trial.session import Session
-from skilltrial.trial.trial_box import Site
-
-if TYPE_CHECKING:
-    from skilltrial.trial.machine import Machine
+from skilltrial.trial.trial_box import TrialBox
 
 _LEAST_FREE_SPACE = 1024 * 1024
 _OF_THE_RUN = {
@@ -39,8 +37,8 @@ _OF_THE_RUN = {
 class TrialRun:
     """Use one of `run`, `replay` and `untouched`, once. None of them raises."""
 
-    def __init__(self, machine: "Machine", trial: Trial, output: Path) -> None:
-        self._machine = machine
+    def __init__(self, services: Services, trial: Trial, output: Path) -> None:
+        self._services = services
         self._trial = trial
         self._output = output
         self._redactor = Redactor()
@@ -48,18 +46,18 @@ class TrialRun:
         self._facts: dict[str, Any] = {}
         self._transcript = Transcript()
         self._error: TrialError | None = None
-        self._site: Site | None = None
+        self._box: TrialBox | None = None
         self._context: Context | None = None
         self._grader: Grader | None = None
 
     def run(self) -> TrialResult:
         with self._guarded():
-            access = self._machine.access(self._trial.target)
-            sandbox = self._machine.sandbox(self._trial)
-            site = self._site = Site(self._machine, sandbox, access, self._redactor)
-            self._stage(site, access.harness)
-            self._converse(site)
-            self._grade(site)
+            access = self._services.agents.access(self._trial.target)
+            sandbox = self._services.sandboxes.choose(self._trial)
+            box = self._box = TrialBox(self._services, sandbox, access, self._redactor)
+            self._stage(box, access.harness)
+            self._converse(box)
+            self._grade(box)
         return self._finish()
 
     def replay(self, stored: Path) -> TrialResult:
@@ -69,28 +67,28 @@ class TrialRun:
             self._facts = earlier.model_dump(include=_OF_THE_RUN)
             with contextlib.suppress(FileNotFoundError):
                 shutil.copyfile(stored / STREAM_FILE, self._output / STREAM_FILE)
-            site = self._site = Site(
-                self._machine, self._machine.sandbox(self._trial), None, self._redactor
+            box = self._box = TrialBox(
+                self._services, self._services.sandboxes.choose(self._trial), None, self._redactor
             )
             target = self._trial.target
-            self._stage(site, self._machine.plugins.harness(target.harness, target.harness_options))
-            records.restore_changes(site, changes, stored)
+            self._stage(box, self._services.plugins.harness(target.harness, target.harness_options))
+            records.restore_changes(box, changes, stored)
             assert self._grader
-            self._grader.earlier = () if self._machine.config.settings.refresh else earlier.graded
+            self._grader.earlier = () if self._services.settings.refresh else earlier.graded
             self._grader.graded += [item for item in earlier.graded if item.stage == CONDITION]
-            self._grade(site)
+            self._grade(box)
         return self._finish()
 
     def untouched(self) -> TrialResult:
         """Grades the workspace as an agent that does nothing would leave it."""
         with self._guarded():
-            site = self._site = Site(
-                self._machine, self._machine.sandbox(self._trial), None, self._redactor
+            box = self._box = TrialBox(
+                self._services, self._services.sandboxes.choose(self._trial), None, self._redactor
             )
-            self._stage(site, Harness)
+            self._stage(box, Harness)
             turns = range(1, len(self._trial.case.turns) + 1)
             self._transcript = Transcript(events=tuple(End(answer="", turn=n) for n in turns))
-            self._grade(site)
+            self._grade(box)
         return self._finish()
 
     @contextlib.contextmanager
@@ -107,30 +105,30 @@ class TrialRun:
             with contextlib.suppress(OSError):
                 text = self._redactor.value(traceback.format_exc())
                 (self._output / "traceback.txt").write_text(text, encoding="utf-8")
-        if self._error and self._machine.cancelled.is_set():
+        if self._error and self._services.cancelled.is_set():
             self._error = TrialError(phase="runner", message="interrupted", cause="cancelled")
 
-    def _stage(self, site: Site, harness: type[Harness] | Harness) -> None:
-        places = staging.stage(site, self._trial, harness)
+    def _stage(self, box: TrialBox, harness: type[Harness] | Harness) -> None:
+        places = staging.stage(box, self._trial, harness)
         if self._trial.tier == "evals":
             reports = "tool_calls" in harness.abilities
-            context = Context(site, self._trial, self._output, places, harness.own_files, reports)
+            context = Context(box, self._trial, self._output, places, harness.own_files, reports)
             self._context, self._grader = (
                 context,
-                Grader(self._machine.plugins, self._trial, context),
+                Grader(self._services.plugins, self._trial, context),
             )
 
-    def _converse(self, site: Site) -> None:
+    def _converse(self, box: TrialBox) -> None:
         trial, case = self._trial, self._trial.case
         log = StreamLog(self._output / STREAM_FILE, self._redactor)
-        servers = [staging.prepare_server(site, s, n) for n, s in enumerate(case.mcp_servers)]
+        servers = [staging.prepare_server(box, s, n) for n, s in enumerate(case.mcp_servers)]
         request = AgentRequest(
             prompt="",
             purpose="trigger" if trial.tier == "triggers" else "eval",
-            workspace=site.workspace,
-            home=site.home,
+            workspace=box.workspace,
+            home=box.home,
             skills=tuple(skill.name for skill in trial.skills),
-            readable=(site.skills,),
+            readable=(box.skills,),
             max_turns=trial.max_turns,
             allowed_tools=case.allowed_tools,
             mcp_servers=tuple(servers),
@@ -138,11 +136,11 @@ class TrialRun:
             arm=trial.arm,
             record=log.write,
         )
-        session = Session(site, self._machine.access(trial.target), request)
+        session = Session(box, self._services.agents.access(trial.target), request)
         harness = session.access.harness
         folders = {staging.skill_place(skill, harness): skill.name for skill in trial.skills}
-        folders |= {site.box.path(site.skills / skill.name): skill.name for skill in trial.skills}
-        activation = Activation(trial.marks, folders, site.box.path(site.workspace))
+        folders |= {box.inner.path(box.skills / skill.name): skill.name for skill in trial.skills}
+        activation = Activation(trial.marks, folders, box.inner.path(box.workspace))
         self._phase = "agent"
         try:
             self._facts["stopped_at_hit"] = not self._send_turns(session, activation)
@@ -231,17 +229,17 @@ class TrialRun:
             "reported_model": session.started.model,
         }
 
-    def _grade(self, site: Site) -> None:
+    def _grade(self, box: TrialBox) -> None:
         if not (self._context and self._grader):
             return
         self._phase = "runner"
-        _require_space(site)
+        _require_space(box)
         self._context.observe(self._transcript)
-        records.write_changes(site, self._context, self._trial.case.artifacts, self._output)
+        records.write_changes(box, self._context, self._trial.case.artifacts, self._output)
         self._phase = "grading"
         self._grader.grade_stages()
         self._phase = "runner"
-        _require_space(site)
+        _require_space(box)
 
     def _finish(self) -> TrialResult:
         with contextlib.suppress(OSError, SandboxError):
@@ -273,28 +271,28 @@ class TrialRun:
         return result
 
     def _tidy(self) -> None:
-        if not (site := self._site):
+        if not (box := self._box):
             return
         try:
             if self._context:
                 self._context.judges.close()
         finally:
-            site.close()
-        if not self._machine.config.settings.keep_workspaces:
-            remove(site.folder)
+            box.close()
+        if not self._services.settings.keep_workspaces:
+            remove(box.folder)
             return
-        self._facts["workspace"] = str(site.workspace)
-        self._machine.scratch.keep(site.folder)
+        self._facts["workspace"] = str(box.workspace)
+        self._services.scratch.keep(box.folder)
         # Homes can hold a login.
-        for folder in (site.home, *site.folder.glob("judge*")):
+        for folder in (box.home, *box.folder.glob("judge*")):
             remove(folder)
 
 
-def _require_space(site: Site) -> None:
+def _require_space(box: TrialBox) -> None:
     """On a full disk the agent's writes fail, which is no fault of the skill's."""
-    if shutil.disk_usage(site.folder).free < _LEAST_FREE_SPACE:
+    if shutil.disk_usage(box.folder).free < _LEAST_FREE_SPACE:
         raise UnmeasurableError(
-            "runner", f"the disk that holds {site.machine.scratch.base} is full"
+            "runner", f"the disk that holds {box.services.scratch.base} is full"
         )
 
 

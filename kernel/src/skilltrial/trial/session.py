@@ -23,7 +23,7 @@ from skilltrial.model.trial import Measured, Phase, TrialError, UnmeasurableErro
 from skilltrial.trial.credentials import Access
 from skilltrial.trial.environment import tokens_among
 from skilltrial.trial.logins import install_login, login_secrets, return_login
-from skilltrial.trial.trial_box import Site, require_success
+from skilltrial.trial.trial_box import TrialBox, require_success
 
 MAX_TOOL_OUTPUT = 1024 * 1024
 MAX_TRANSCRIPT = 48 * 1024 * 1024
@@ -33,43 +33,43 @@ _EVENT_OVERHEAD = 600
 class Session:
     """Sends turns to an agent. `events` is all that happened, also when a turn raised."""
 
-    def __init__(self, site: Site, access: Access, request: AgentRequest) -> None:
+    def __init__(self, box: TrialBox, access: Access, request: AgentRequest) -> None:
         self.events: list[Event] = []
         self.seconds = 0.0
         self.started = Started()
         self.access = access
-        self._site = site
+        self._box = box
         self._phase: Phase = "judge" if request.purpose == "judge" else "agent"
         self._turn = 0
         self._size = 0
         access.harness.warm_up()
-        endpoint, login = site.machine.connect(access), access.login
-        site.redactor.add([access.endpoint.key, *(login_secrets(login) if login else ())])
-        if login and not site.sandbox.remote:
-            install_login(login, site.home)
-        own = {n: v for n in access.harness.variables if (v := site.machine.environment.get(n))}
-        site.redactor.add(tokens_among(own))
+        endpoint, login = box.services.agents.connect(access), access.login
+        box.redactor.add([access.endpoint.key, *(login_secrets(login) if login else ())])
+        if login and not box.sandbox.remote:
+            install_login(login, box.home)
+        own = {n: v for n in access.harness.variables if (v := box.services.environment.get(n))}
+        box.redactor.add(tokens_among(own))
         self._request = replace(
             request,
             model=access.model,
             provider=access.target.provider,
             program=self._program(),
             endpoint=endpoint,
-            env={**site.env, **own, **(login.env if login else {})},
-            confined=site.sandbox.confines,
-            cancelled=site.machine.cancelled,
+            env={**box.env, **own, **(login.env if login else {})},
+            confined=box.sandbox.confines,
+            cancelled=box.services.cancelled,
         )
 
     def _program(self) -> str:
-        harness, site = self.access.harness, self._site
-        if not site.sandbox.remote or not harness.program_names:
+        harness, box = self.access.harness, self._box
+        if not box.sandbox.remote or not harness.program_names:
             return self.access.program or ""
-        found = site.find_program(harness.program_names)
+        found = box.find_program(harness.program_names)
         if not found and harness.install_command:
-            done = site.run(("sh", "-c", harness.install_command), timeout=900)
+            done = box.run(("sh", "-c", harness.install_command), timeout=900)
             require_success(done, f"installing {harness.name} in the sandbox")
-            site.env["PATH"] = f"{site.env['HOME']}/.local/bin:{site.env.get('PATH', '')}"
-            found = site.find_program(harness.program_names)
+            box.env["PATH"] = f"{box.env['HOME']}/.local/bin:{box.env.get('PATH', '')}"
+            found = box.find_program(harness.program_names)
         if not found:
             raise UnmeasurableError("setup", f"the sandbox's image has no {harness.name}")
         return found
@@ -95,15 +95,15 @@ class Session:
         first = len(self.events)
         self._keep(Prompt(text=prompt))
         try:
-            self._site.box.push()
+            self._box.inner.push()
             if not self._listen(request, follow, enough):
                 return False
         finally:
             self.seconds += time.monotonic() - began
-            if self.access.login and not self._site.sandbox.remote:
-                return_login(self.access.login, self._site.home)
-                self._site.redactor.add(login_secrets(self.access.login))
-        self._site.box.pull()
+            if self.access.login and not self._box.sandbox.remote:
+                return_login(self.access.login, self._box.home)
+                self._box.redactor.add(login_secrets(self.access.login))
+        self._box.inner.pull()
         self._conclude(first)
         return True
 
@@ -116,7 +116,7 @@ class Session:
         harness = self.access.harness
         limit = None if "turn_limit" in harness.abilities else request.max_turns
         replies, concluded = 0, False
-        with closing(harness.run(request, self._site.box)) as events:
+        with closing(harness.run(request, self._box.inner)) as events:
             for event in events:
                 replies += isinstance(event, Reply)
                 if limit is not None and replies > limit:
@@ -167,7 +167,9 @@ class Session:
     def version(self) -> str | None:
         if self.started.version:
             return self.started.version
-        return self._site.machine.version_of(self.access.harness, self._request.program, self._site)
+        return self._box.services.agents.version(
+            self.access.harness, self._request.program, self._box.inner, self._box.env
+        )
 
     def measured(self) -> Measured | None:
         used = Measured.total(event for event in self.events if isinstance(event, Usage))
@@ -182,7 +184,7 @@ class Session:
             return used.cost_usd
         if model.input_per_mtok is None or model.output_per_mtok is None:
             return None
-        configured = self._site.machine.config.settings.providers.get(target.provider or "")
+        configured = self._box.services.settings.providers.get(target.provider or "")
         repriced = configured and any(m.id == model.id for m in configured.models)
         if used.cost_usd is not None and target.provider == harness.provider and not repriced:
             return used.cost_usd

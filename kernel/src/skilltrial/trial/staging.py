@@ -20,24 +20,23 @@ from skilltrial.model.recipe import (
 from skilltrial.model.suite import McpServer
 from skilltrial.model.trial import Trial, UnmeasurableError
 from skilltrial.trial import environment
+from skilltrial.trial.content import take_in
 from skilltrial.trial.git import apply_git_step, ignore
-from skilltrial.trial.trial_box import Site, require_success
+from skilltrial.trial.trial_box import TrialBox, require_success
 
 
-def stage(site: Site, trial: Trial, harness: type[Harness] | Harness) -> list[str]:
+def stage(box: TrialBox, trial: Trial, harness: type[Harness] | Harness) -> list[str]:
     """Builds the workspace. Returns the places in it that belong to skills, in either arm."""
     case = trial.case
-    by_name = [entry for entry in site.machine.config.settings.env if "=" not in entry]
-    passed = environment.requested([*case.required_env, *by_name], site.machine.environment)
-    site.add_variables(passed)
-    site.redactor.add(environment.tokens_among(passed))
+    by_name = [entry for entry in box.services.settings.env if "=" not in entry]
+    passed = environment.requested([*case.required_env, *by_name], box.services.environment)
+    box.add_variables(passed)
+    box.redactor.add(environment.tokens_among(passed))
     for name, value in case.env.items():
-        site.add_variables({name: environment.expand(value, site.env)})
-    site.add_variables(
-        environment.requested(site.machine.config.settings.env, site.machine.environment)
-    )
+        box.add_variables({name: environment.expand(value, box.env)})
+    box.add_variables(environment.requested(box.services.settings.env, box.services.environment))
     if case.arm_variable:
-        site.env[case.arm_variable] = trial.arm
+        box.env[case.arm_variable] = trial.arm
 
     places = [skill_place(skill, harness) for skill in trial.skills]
     if trial.skill and not places:
@@ -50,26 +49,26 @@ def stage(site: Site, trial: Trial, harness: type[Harness] | Harness) -> list[st
     empty = True
     for step in steps:
         if isinstance(step, CopyStep):
-            copy_source(site, step.source, site.workspace, step.to, step.keep_modes, within(places))
+            copy_source(box, step.source, box.workspace, step.to, step.keep_modes, within(places))
         elif isinstance(step, WriteStep) and not within(places)(posixpath.normpath(step.path)):
             mode = 0o755 if step.executable else 0o644
-            write_inside(site.workspace, step.path, step.content.encode(), mode)
+            write_inside(box.workspace, step.path, step.content.encode(), mode)
         elif isinstance(step, RunStep):
-            done = site.run((_shell(site), "-c", step.command), timeout=trial.timeout)
+            done = box.run((_shell(box), "-c", step.command), timeout=trial.timeout)
             require_success(done, f"the set-up step `{step.command}`")
         elif isinstance(step, GitStep):
-            apply_git_step(site, step, ignored, empty=empty, timeout=trial.timeout)
+            apply_git_step(box, step, ignored, empty=empty, timeout=trial.timeout)
         elif isinstance(step, SkillsStep):
-            remove_skills(site, places)
-            install_skills(site, trial.skills, harness)
+            remove_skills(box, places)
+            install_skills(box, trial.skills, harness)
         empty = empty and isinstance(step, SkillsStep | GitStep)
     if not empty:
-        ignore(site, ignored)
+        ignore(box, ignored)
     return places
 
 
-def _shell(site: Site) -> str:
-    return "sh" if site.sandbox.remote else shutil.which("bash", path=site.env["PATH"]) or "sh"
+def _shell(box: TrialBox) -> str:
+    return "sh" if box.sandbox.remote else shutil.which("bash", path=box.env["PATH"]) or "sh"
 
 
 def within(places: Iterable[str]) -> Callable[[str], bool]:
@@ -83,45 +82,45 @@ def skill_place(skill: SkillInstall, harness: type[Harness] | Harness) -> str:
 
 
 def install_skills(
-    site: Site, skills: Iterable[SkillInstall], harness: type[Harness] | Harness
+    box: TrialBox, skills: Iterable[SkillInstall], harness: type[Harness] | Harness
 ) -> None:
     for skill in skills:
         place = skill_place(skill, harness)
-        unlinkable = harness.copies_skills or site.sandbox.remote or sys.platform == "win32"
+        unlinkable = harness.copies_skills or box.sandbox.remote or sys.platform == "win32"
         copied = skill.copied or unlinkable
-        folder, to = (site.workspace, place) if copied else (site.skills, skill.name)
+        folder, to = (box.workspace, place) if copied else (box.skills, skill.name)
         make_room(folder, to).mkdir()
         if skill.source:
-            copy_source(site, skill.source, folder, to)
+            copy_source(box, skill.source, folder, to)
         else:
             write_inside(folder, f"{to}/SKILL.md", (skill.text or "").encode())
         if not copied:
-            make_room(site.workspace, place).symlink_to(folder / to)
+            make_room(box.workspace, place).symlink_to(folder / to)
 
 
-def remove_skills(site: Site, places: Iterable[str]) -> None:
+def remove_skills(box: TrialBox, places: Iterable[str]) -> None:
     """Also removes the folders that held nothing else, so that no trace tells the arms apart."""
     for place in places:
-        path = site.workspace / place
+        path = box.workspace / place
         if path.parent.resolve() != path.parent:
             continue
         if path.parent.is_dir():
             remove(path)
         for parent in path.parents:
-            if parent == site.workspace or not parent.is_dir() or any(parent.iterdir()):
+            if parent == box.workspace or not parent.is_dir() or any(parent.iterdir()):
                 break
             parent.rmdir()
 
 
 def copy_source(
-    site: Site,
+    box: TrialBox,
     source: Source,
     folder: Path,
     to: str,
     keep_modes: bool = True,
     protected: Callable[[str], bool] = lambda path: False,
 ) -> None:
-    content = site.machine.content
+    content = box.services.content
     tree = content.tree(source)
     if tree.is_file and posixpath.normpath(to) == ".":
         to = posixpath.basename(source.path)
@@ -139,27 +138,29 @@ def copy_source(
             place.chmod(0o755 if item.executable and keep_modes else 0o644)
 
 
-def prepare_server(site: Site, server: McpServer, index: int) -> McpServer:
+def prepare_server(box: TrialBox, server: McpServer, index: int) -> McpServer:
     """An MCP server as a harness can start it."""
     if server.mock is not None:
-        real = next(site.machine.plugins.call("expand_mcp_server", server=server), None)
+        real = next(box.services.plugins.call("expand_mcp_server", server=server), None)
         if real is None:
             cause = f'no installed plugin could serve the mocked MCP server "{server.name}"'
             raise UnmeasurableError("setup", cause)
         server = real
     if server.files:
         if not server.files.digest:
-            server = server.model_copy(update={"files": site.machine.store_files(server.files)})
+            server = server.model_copy(
+                update={"files": take_in(box.services.content, server.files)}
+            )
         assert server.files
-        single = site.machine.content.tree(server.files).is_file
+        single = box.services.content.tree(server.files).is_file
         name = posixpath.basename(server.files.path) if single else "."
-        copy_source(site, server.files, make_folder(site.support, str(index)), name)
-    python = "python3" if site.sandbox.remote else sys.executable
-    files = site.box.path(site.support / str(index))
-    variables = {**site.machine.environment, **site.env}
+        copy_source(box, server.files, make_folder(box.support, str(index)), name)
+    python = "python3" if box.sandbox.remote else sys.executable
+    files = box.inner.path(box.support / str(index))
+    variables = {**box.services.environment, **box.env}
     used = environment.references([server.url or "", *server.env.values()])
-    site.redactor.add(environment.secrets_among({n: variables.get(n, "") for n in used}))
-    site.redactor.add(variables.get(n) for n in environment.references(server.headers.values()))
+    box.redactor.add(environment.secrets_among({n: variables.get(n, "") for n in used}))
+    box.redactor.add(variables.get(n) for n in environment.references(server.headers.values()))
 
     def placed(text: str) -> str:
         return text.replace("{files}", files).replace("{python}", python)

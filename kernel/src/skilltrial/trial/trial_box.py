@@ -1,10 +1,10 @@
 """Where one trial runs: its folders, its sandbox and its environment."""
 
 import functools
+import itertools
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from skilltrial.base.plain_text import strip_ansi
 from skilltrial.contracts.sandbox import Box, Command, Completed, Policy, Sandbox
@@ -12,34 +12,37 @@ from skilltrial.model.trial import Phase, UnmeasurableError
 from skilltrial.trial.credentials import Access
 from skilltrial.trial.environment import secrets_among
 from skilltrial.trial.redaction import Redactor
+from skilltrial.trial.services import Services
 
-if TYPE_CHECKING:
-    from skilltrial.trial.machine import Machine
-
+_JUDGES = itertools.count(1)
 _GIT_IDENTITY = "[user]\n\tname = skilltrial\n\temail = skilltrial@localhost\n"
 
 
-class Site:
-    """An open box over a trial's folders.
+class TrialBox:
+    """One trial's folders, and the sandbox that is open over them.
 
-    `skills` holds read-only copies of the skills, `support` the files of MCP servers, and `grading`
-    what graders provide, which is empty until the agent has finished. A judge's site is `over`
-    another's workspace, and cannot write to it.
+    A judge's box is `over` the trial's: it has its own home, and cannot write to the workspace.
+
+    Attributes:
+        inner: The sandbox plugin's own box.
+        skills: Read-only copies of the skills.
+        support: The files of MCP servers.
+        grading: What graders provide. It is empty until the agent has finished.
     """
 
     def __init__(
         self,
-        machine: "Machine",
+        services: Services,
         sandbox: Sandbox,
         access: Access | None,
         redactor: Redactor,
-        over: "Site | None" = None,
+        over: "TrialBox | None" = None,
     ) -> None:
-        self.machine = machine
+        self.services = services
         self.sandbox = sandbox
         self.redactor = redactor
-        self.folder: Path = over.folder if over else machine.scratch.new_folder()
-        own = self.folder / f"judge{next(machine.counter)}" if over else self.folder
+        self.folder: Path = over.folder if over else services.scratch.new_folder()
+        own = self.folder / f"judge{next(_JUDGES)}" if over else self.folder
         self.workspace = self.folder / "workspace"
         self.home, self.temp = own / "home", own / "tmp"
         self._given = own / "given"
@@ -50,14 +53,16 @@ class Site:
             folder.mkdir(parents=True, exist_ok=True)
         (self.home / ".gitconfig").write_text(_GIT_IDENTITY)
         if not sandbox.remote:
-            readable += machine.interpreter_paths
+            readable += services.sandboxes.interpreter_paths
             readable += access.harness.readable_paths(access.program or "") if access else ()
             links = access.login.links.values() if access and access.login else ()
             writable += [real.resolve() for real in links]
-        policy = Policy(self.folder, self.workspace, (*writable,), (*readable,), machine.hidden)
-        self.box: Box = machine.open_box(sandbox, policy)
-        self.env = dict(self.box.environment() if sandbox.remote else machine.inherited)
-        home, temp = self.box.path(self.home), self.box.path(self.temp)
+        policy = Policy(
+            self.folder, self.workspace, (*writable,), (*readable,), services.sandboxes.hidden
+        )
+        self.inner: Box = services.sandboxes.open(sandbox, policy)
+        self.env = dict(self.inner.environment() if sandbox.remote else services.inherited)
+        home, temp = self.inner.path(self.home), self.inner.path(self.temp)
         self.env |= {"HOME": home, "TMPDIR": temp}
         if sys.platform == "win32":
             self.env |= {"USERPROFILE": home, "TEMP": temp, "TMP": temp}
@@ -93,10 +98,10 @@ class Site:
         timeout: float | None = None,
     ) -> Completed:
         """Runs a command with no key, keeping the local files and a remote box in step."""
-        self.box.push()
-        place = self.box.path(self.workspace / cwd)
-        done = self.box.run(Command((*argv,), {**self.env, **(env or {})}, place, stdin, timeout))
-        self.box.pull()
+        self.inner.push()
+        place = self.inner.path(self.workspace / cwd)
+        done = self.inner.run(Command((*argv,), {**self.env, **(env or {})}, place, stdin, timeout))
+        self.inner.pull()
         return done
 
     def find_program(self, names: Iterable[str]) -> str | None:
@@ -106,7 +111,7 @@ class Site:
         return done.stdout.strip() if done.code == 0 else None
 
     def close(self) -> None:
-        self.machine.close_box(self.box)
+        self.services.sandboxes.close(self.inner)
 
 
 def require_success(done: Completed, what: str, phase: Phase = "setup") -> None:
