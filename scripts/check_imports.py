@@ -38,7 +38,7 @@ layers =
     aliases
     cli
     reporting
-    sweep
+    sweep | measuring
     engine
     planning
     trial
@@ -54,8 +54,17 @@ ignored_imports =
     skilltrial.contracts.suite_format -> skilltrial.project.project
     skilltrial.contracts.executor -> skilltrial.trial.host
     skilltrial.contracts.reporter -> skilltrial.reporting.report
-    skilltrial.engine.scheduler -> skilltrial.sweep.journal
-    skilltrial.planning.freshness -> skilltrial.reporting.report
+
+[importlinter:contract:measuring]
+name = Measuring reads and writes no stored results
+type = forbidden
+allow_indirect_imports = true
+source_modules =
+    skilltrial.engine
+    skilltrial.measuring
+forbidden_modules =
+    skilltrial.project.store
+    skilltrial.results.run_folder
 
 [importlinter:contract:apart]
 name = Plugins never import one another

@@ -41,6 +41,8 @@ from skilltrial.documents.scalars import CaseId, InnerPath, Text, Words, as_text
 from skilltrial.documents.skill_file import Skill, read_skill
 from skilltrial.documents.text import decode_text, read_text
 from skilltrial.documents.yaml_reader import parse_yaml
+from skilltrial.measuring.measure import measure
+from skilltrial.measuring.measurement import Measurement
 from skilltrial.model.events import (
     End,
     Event,
@@ -86,23 +88,20 @@ from skilltrial.model.trial import (
     Measured,
     ModelInfo,
     Status,
+    Target,
     Trial,
     TrialError,
     TrialResult,
     UnmeasurableError,
 )
+from skilltrial.model.variant import Variant
 from skilltrial.project.project import Project, open_project
 from skilltrial.project.settings import Settings
 from skilltrial.project.store import ResultsHome, ResultsStore
 from skilltrial.reporting import wording
 from skilltrial.reporting.outcomes import by_skill, outcome_of, stored_cases
-from skilltrial.reporting.report import (
-    CaseState,
-    Report,
-    SkillResults,
-    render_reports,
-    reports_folder,
-)
+from skilltrial.reporting.report import Report, SkillResults, render_reports, reports_folder
+from skilltrial.results.case_state import CaseState
 from skilltrial.results.changes import Change, changes
 from skilltrial.results.events import (
     CaseFinished,
@@ -127,8 +126,9 @@ from skilltrial.results.model import (
     TriggerEntry,
     TriggerRow,
 )
+from skilltrial.results.pairing import twins
 from skilltrial.results.run_folder import RunFolder
-from skilltrial.results.scores import Lift, Score, lift, score, twins
+from skilltrial.results.scores import Lift, Score, lift, score, unpaired
 from skilltrial.results.statistics import Interval, Paired, paired, wilson
 from skilltrial.results.stored_trial import StoredTrial, TrialRecord
 from skilltrial.sweep.sweep import plan, run
@@ -193,6 +193,7 @@ __all__ = [
     "Login",
     "McpServer",
     "Measured",
+    "Measurement",
     "Message",
     "ModelInfo",
     "Notice",
@@ -240,6 +241,7 @@ __all__ = [
     "SweepEvent",
     "SweepFinished",
     "SweepOutcome",
+    "Target",
     "Text",
     "Tier",
     "ToolCall",
@@ -258,6 +260,7 @@ __all__ = [
     "Turn",
     "UnmeasurableError",
     "Usage",
+    "Variant",
     "Verdict",
     "Words",
     "WriteStep",
@@ -271,6 +274,7 @@ __all__ = [
     "glob_matches",
     "hook",
     "lift",
+    "measure",
     "open_project",
     "outcome_of",
     "paired",
@@ -292,6 +296,7 @@ __all__ = [
     "strip_ansi",
     "suggest",
     "twins",
+    "unpaired",
     "wilson",
     "wording",
     "write_atomically",

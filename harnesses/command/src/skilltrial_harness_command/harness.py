@@ -30,6 +30,9 @@ _TRAITS = (
 
 
 class CommandOptions(PluginOptions):
+    # `recorded_options` covers the agent that is in use, and the others change nothing.
+    harmless = ("agents",)
+
     agents: dict[str, Description] = Field(default_factory=dict, description="Agents, by name.")
     bmad: Adapter | None = Field(None, description="A BMad adapter. Its suite sets this.")
     skill_up: Engine | None = Field(None, description="A skill-up engine. Its suite sets this.")

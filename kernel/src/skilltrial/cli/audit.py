@@ -1,27 +1,23 @@
 """Finding cases that cannot tell a good skill from none."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from skilltrial.base.problems import ProblemError
+from skilltrial.measuring.measure import measure
 from skilltrial.model.suite import EvalCase, Suite, TriggerCase
-from skilltrial.model.trial import Target, Trial
-from skilltrial.planning.harness_choice import suite_options
-from skilltrial.planning.inputs import EvalInputs
-from skilltrial.planning.planner import Planner, suites_to_run
-from skilltrial.planning.preview import default_jobs
+from skilltrial.model.variant import Variant
+from skilltrial.planning.entries import suites_to_run
 from skilltrial.project.project import Project
 from skilltrial.project.selection import selected_cases
 from skilltrial.reporting.report import Report
 from skilltrial.results.model import EvalEntry
-from skilltrial.results.scores import lift, twins
-from skilltrial.sweep.sweep import open_host
-from skilltrial.trial.runner import TrialRun
+from skilltrial.results.pairing import twins
+from skilltrial.results.scores import lift
 
 UNMEASURED = "not-audited"
-_NO_AGENT = Target(key="", provider=None, model=None, harness="")
-_SECONDS = 600.0
+# An audit asks no model and spends nothing, whatever config says of sweeps.
+_IDLE = {"judge": False, "repeats": 1, "executor": "local", "max_cost": None, "dry_run": False}
 
 
 @dataclass(frozen=True)
@@ -55,58 +51,23 @@ def _one_sided(suites: Sequence[Suite]) -> Iterator[Finding]:
 
 
 def _passing_untouched(project: Project, suites: Sequence[Suite]) -> Iterator[Finding]:
-    planner, wanted = Planner(project), []
-    for suite in suites:
-        for case in selected_cases(project, suite):
-            if not isinstance(case, EvalCase) or case.skip or case.error:
-                continue
-            judged = [project.plugins.assertion(spec.type).judged for spec in case.assertions]
-            try:
-                if not all(judged):
-                    wanted.append((suite, case, any(judged), _idle_trial(planner, suite, case)))
-            except ProblemError as error:
-                yield Finding(UNMEASURED, suite, case, error.problems[0].text, "")
-    trials = [trial for *_, trial in wanted]
-    if not trials:
-        return
-    with open_host(planner, trials, {}) as host, ThreadPoolExecutor(default_jobs()) as pool:
-        services = host._services
-        for trial in trials:
-            services.sandboxes.choose(trial)
-        runs = [TrialRun(services, trial, host.new_folder()) for trial in trials]
-        try:
-            results = list(pool.map(TrialRun.untouched, runs))
-        finally:
-            host.cancel()
-    for (suite, case, has_judge, _), result in zip(wanted, results, strict=True):
-        if result.error:
-            yield Finding(UNMEASURED, suite, case, f"it could not be tried: {result.error}", "")
-        elif result.status == "pass":
+    def judged(case: EvalCase) -> list[bool]:
+        return [project.plugins.assertion(spec.type).judged for spec in case.assertions]
+
+    evals = (c for s in suites for c in selected_cases(project, s) if isinstance(c, EvalCase))
+    wanted = [case for case in evals if not (case.skip or case.error or all(judged(case)))]
+    found = measure(project, [Variant("untouched")], wanted, settings=_IDLE, work="none")
+    if found.interrupted:
+        raise KeyboardInterrupt
+    for outcome in found.cases:
+        suite, case = outcome.suite, outcome.case
+        if outcome.status == "error":
+            yield Finding(UNMEASURED, suite, case, f"it could not be tried: {outcome.detail}", "")
+        elif outcome.status == "pass" and isinstance(case, EvalCase):
             cause = "its deterministic checks all pass when the agent does nothing"
-            cause += ", so only the judge can fail it" if has_judge else ""
+            cause += ", so only the judge can fail it" if any(judged(case)) else ""
             remedy = "Add a check of something that the task must change."
             yield Finding("passes-untouched", suite, case, cause, remedy)
-
-
-def _idle_trial(planner: Planner, suite: Suite, case: EvalCase) -> Trial:
-    inputs, sandbox = (
-        EvalInputs.of(planner.hasher, suite, case),
-        planner.project.settings_for(suite).sandbox,
-    )
-    return Trial(
-        id=case.id,
-        skill=suite.name,
-        tier="evals",
-        target=_NO_AGENT,
-        case=inputs.case,
-        resources=inputs.resources,
-        judges=(None,) * len(case.stages),
-        timeout=_SECONDS,
-        sandbox=sandbox,
-        sandbox_options=suite_options(planner.project, suite, "sandbox", sandbox)
-        if sandbox
-        else {},
-    )
 
 
 def _in_both_arms(project: Project, suites: Sequence[Suite]) -> Iterator[Finding]:

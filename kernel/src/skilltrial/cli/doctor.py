@@ -47,7 +47,11 @@ def _placed(targets: Targets, name: str, model: ModelInfo) -> tuple[Target | Non
 
 
 class Doctor:
-    """`problems` gathers what needs fixing. An agent that is not installed is not among them."""
+    """Examines this machine.
+
+    Attributes:
+        problems: What needs fixing. An agent that is not installed is not among them.
+    """
 
     def __init__(self, project: Project) -> None:
         self.problems: list[Problem] = list(project.warnings)

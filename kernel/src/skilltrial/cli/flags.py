@@ -45,7 +45,7 @@ GRADING = (
     *_value("--timeout", "timeout", "SECONDS", "For each trial (120 a trigger, 600 an eval)."),
     *_value("--against", "against", "REF_OR_DIR", "Compare with another version of the skill."),
     *JOBS,
-    *_value("--retries", "retries", "N", "Retries after a passing fault (2)."),
+    *_value("--retries", "retries", "N", "Retries after a transient fault (2)."),
     *_value("--max-cost", "max_cost", "USD", "Start no trial past this cost."),
     _switch("--dry-run", "dry_run", "Show the plan and stop."),
     *SANDBOX,

@@ -12,9 +12,9 @@ from skilltrial.cli.commands import project_command
 from skilltrial.cli.output import print_json, print_problems, print_table, problem_data
 
 if TYPE_CHECKING:
-    from skilltrial.planning.planner import Planner
     from skilltrial.project.project import Project
     from skilltrial.results.events import CaseOutcome, Planned, SweepOutcome
+    from skilltrial.sweep.sweep import Planner
 
 _TIERS = ("checks", "triggers", "evals", "all")
 
@@ -38,24 +38,25 @@ def validate(project: "Project") -> int:
 @project_command("regrade", flags.GRADING, fixed={"tier": "evals", "executor": "local"})
 def regrade(project: "Project") -> int:
     """Grade stored trials again after assertions change, with no agent run."""
-    from skilltrial.planning.regrading import RegradePlanner
+    from skilltrial.planning.regrading import plan_regrade
 
-    return _sweep(project, RegradePlanner(project))
+    return _sweep(project, plan_regrade)
 
 
 def _sweep(project: "Project", planner: "Planner | None" = None) -> int:
     from skilltrial.reporting.report import Report, render_reports
-    from skilltrial.sweep.event_bus import EventBus, run_checks
+    from skilltrial.sweep.checking import validate as validate_project
+    from skilltrial.sweep.event_bus import EventBus
 
     settings = project.settings
     reporters = [] if settings.count_only else _reporters(project)
     events = EventBus(project, reporters)
     if settings.tier == "checks":
-        outcome = events.conclude(run_checks(project, events))
+        outcome = validate_project(project, events)
     else:
         from skilltrial.sweep.sweep import sweep
 
-        outcome = sweep(project, events, planner)
+        outcome = sweep(project, events, planner) if planner else sweep(project, events)
     written, faults = render_reports(Report(project, outcome), reporters)
     for path in written:
         click.echo(printable(f"wrote {display_path(path, project.root)}"), err=True)

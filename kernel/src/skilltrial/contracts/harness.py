@@ -168,7 +168,7 @@ class Harness(Plugin, ABC):
         """Raises ProblemError if this agent cannot run the model."""
 
     def recorded_options(self) -> Mapping[str, Any]:
-        """Options that change what is measured. Results record them, and go stale with them."""
+        """What results show of its set-up. They go stale with it, as with any of its options."""
         return {}
 
     def variants(self) -> tuple[str, ...]:

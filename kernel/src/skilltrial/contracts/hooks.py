@@ -1,9 +1,11 @@
 """One-to-many hooks. An entry point in `skilltrial.hooks` names a module of `@hook` functions.
 
 A function takes any of its hook's arguments. Every command imports these modules: keep them light.
+A module with a wrapper hook is refused.
 """
 
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +18,7 @@ from skilltrial.contracts.provider import Endpoint
 from skilltrial.documents.document import Document
 from skilltrial.documents.skill_file import Skill
 from skilltrial.model.suite import McpServer
+from skilltrial.model.trial import Target, Trial
 
 if TYPE_CHECKING:
     from skilltrial.project.project import Project
@@ -91,7 +94,17 @@ class Hooks:
 
     @_spec
     def hidden_paths(self, project: "Project") -> Iterable[Path] | None:
-        """More paths that the agent may not see."""
+        """More paths that the agent may not see. If it raises, the command stops."""
+
+    @_spec(firstresult=True)
+    def route_model(
+        self, endpoint: Endpoint, target: Target, trial: Trial
+    ) -> AbstractContextManager[Endpoint | None] | None:
+        """A gateway for one session of the agent or the judge, whose model is `target`.
+
+        The agent gets the endpoint that the context manager gives, and never `endpoint`'s key.
+        None leaves the route as it is. If it raises, the trial is an error.
+        """
 
     @_spec
     def check_project(self, project: "Project") -> Iterable[Problem] | None:

@@ -8,9 +8,17 @@ API_VERSION = 1
 
 
 class PluginOptions(BaseModel):
-    """Subclass it to declare the options that users set under `[plugins.<name>]`."""
+    """Subclass it to declare the options that users set under `[plugins.<name>]`.
+
+    A change to an option of a harness, sandbox, provider or assertion type makes results stale.
+
+    Attributes:
+        harmless: The options that cannot change a verdict, and so make nothing stale.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    harmless: ClassVar[tuple[str, ...]] = ()
 
 
 class Plugin:

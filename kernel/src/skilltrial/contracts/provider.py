@@ -51,6 +51,10 @@ class Provider(Plugin):
     def check_model(self, model: str, root: Path) -> None:
         """Raises ProblemError if the model cannot run, before anything is spent."""
 
+    def model_version(self, model: str, root: Path) -> str | None:
+        """Text that changes when the model does, if that can be known. Results go stale with it."""
+        return None
+
     def connect(self, model: str | None, endpoint: Endpoint, root: Path) -> Endpoint:
         """The endpoint for a trial, given the one found in flags, variables and files."""
         return endpoint

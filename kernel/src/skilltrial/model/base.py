@@ -1,6 +1,6 @@
 """The base of all plain data."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
@@ -16,15 +16,21 @@ class Data(BaseModel):
 
 
 def compact(value: Model) -> Model:
-    """Shrinks a frozen model that a sweep keeps for each trial, by about half.
-
-    pydantic gives every instance its own set of field names. Frozen ones can share them.
-    """
-    names = frozenset(value.model_fields_set)
-    shared = _FIELD_SETS.setdefault(names, value.model_fields_set)
-    object.__setattr__(value, "__pydantic_fields_set__", shared)
+    """Shrinks a frozen model that a sweep keeps for each trial, and all in it, by about half."""
     for field in value.__dict__.values():
         for item in field if isinstance(field, tuple) else (field,):
             if hasattr(item, "__pydantic_fields_set__"):
                 compact(item)
+    return _sharing_field_names(value)
+
+
+def compact_copy(value: Model, **changes: Any) -> Model:
+    """A copy with some fields changed, which are not validated."""
+    return _sharing_field_names(value.model_copy(update=changes))
+
+
+def _sharing_field_names(value: Model) -> Model:
+    """pydantic gives every instance its own set of field names. Frozen ones can share them."""
+    shared = _FIELD_SETS.setdefault(frozenset(value.model_fields_set), value.model_fields_set)
+    object.__setattr__(value, "__pydantic_fields_set__", shared)
     return value

@@ -30,7 +30,17 @@ class ModelInfo(Data):
 
 
 class Target(Data):
-    """A model on a harness. `key` names it in results; no `model` means the agent's own default."""
+    """A model on a harness.
+
+    Attributes:
+        key: Its name in results.
+        model: None for the agent's own default.
+        harness: Empty for no agent: the workspace is then graded as it was built.
+        harness_options: The options that a suite lays over those of config.
+        address_digest: Of the address that is used, wherever it was set.
+        options_digest: Of all the harness's options that are in force.
+        provider_digest: Of the provider's options, protocol and version of the model.
+    """
 
     key: str
     provider: str | None
@@ -38,6 +48,9 @@ class Target(Data):
     harness: str
     harness_options: dict[str, Any] = Field(default_factory=dict)
     base_url: str | None = None
+    address_digest: str | None = None
+    options_digest: str | None = None
+    provider_digest: str | None = None
 
 
 class SkillSignature(Data):
@@ -51,8 +64,23 @@ class SkillSignature(Data):
 class Trial(Data):
     """One agent run. A trigger is a case of one turn with no stages, stopped when `stop_on` fired.
 
-    `judges` has one entry per stage, None where there is no judge. `fingerprint` covers all that
-    decides the verdict, and `run_fingerprint` only what the agent saw.
+    All that can change its verdict is a field, so its fingerprint is derived from it alone. What
+    the host supplies is here as a digest, as it may be private.
+
+    Attributes:
+        skills: The skills to install, and `marks` how to recognise them in a transcript.
+        resources: The suite's files that assertions read, by path.
+        judges: One entry for each stage, None where there is no judge.
+        sandbox: None for the first default that works.
+        sandbox_options: The options that a suite lays over those of config.
+        fingerprint: One digest of the case, the skill and the set-up, as results files have it.
+        run_fingerprint: The same for the prompts, the workspace and the skill alone.
+        special_sandbox: The sandbox's name, unless it is the usual one.
+        sandbox_digest: Of all the sandbox's options that are in force.
+        hide_digest: Of the `hide` setting.
+        env_digest: Of the `env` setting, without the values of secrets.
+        variables_digest: Of the caller's variables that are passed on, without secrets.
+        assertion_options: For each assertion type that has options set, their digest.
     """
 
     id: str
@@ -74,6 +102,15 @@ class Trial(Data):
     sandbox_options: dict[str, Any] = Field(default_factory=dict)
     fingerprint: str = ""
     run_fingerprint: str = ""
+    special_sandbox: str | None = None
+    sandbox_digest: str | None = None
+    hide_digest: str | None = None
+    env_digest: str | None = None
+    variables_digest: str | None = None
+    assertion_options: dict[str, str] = Field(default_factory=dict)
+    should_trigger: bool | None = None
+    trigger_mode: str | None = None
+    trigger_threshold: float | None = None
 
 
 class Measured(Data):
@@ -127,7 +164,8 @@ class UnmeasurableError(Exception):
 class Graded(Data):
     """One assertion's verdict: `passed` is None if skipped. `stage` is -1 for a condition.
 
-    `resources` are the content hashes of the suite's files that it read.
+    `resources` are the content hashes of the suite's files that it read, and `options` is a digest
+    of its type's options.
     """
 
     spec: AssertionSpec
@@ -138,6 +176,7 @@ class Graded(Data):
     note: str | None = None
     about_skill: bool = False
     resources: tuple[str, ...] = ()
+    options: str | None = None
 
 
 class Feedback(Data):
@@ -164,7 +203,8 @@ class TrialResult(Data):
     """What a trial measured. A trigger's status is `pass` when the run is valid; see `fired`.
 
     `lift_passed` is the verdict without the assertions about the skill having loaded.
-    `not_offered` names installed skills that the agent says it did not load.
+    `not_offered` names installed skills that the agent says it did not load. `programs` has
+    each program that an assertion asked for, and whether it was there.
     """
 
     trial_id: str
@@ -187,6 +227,7 @@ class TrialResult(Data):
     judge_version: str | None = None
     reported_model: str | None = None
     workspace: str | None = None
+    programs: dict[str, bool] | None = None
 
     @property
     def cost_usd(self) -> float | None:

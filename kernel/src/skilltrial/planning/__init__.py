@@ -1,1 +1,1 @@
-"""From suites and stored results to the trials that a sweep needs."""
+"""From cases and variants to plans of trials, and which of them are due. It writes nothing."""

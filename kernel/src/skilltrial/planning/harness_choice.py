@@ -5,13 +5,19 @@ from typing import Any
 
 from skilltrial.base.problems import Problem, ProblemError, suggest
 from skilltrial.contracts.harness import Harness
+from skilltrial.contracts.provider import Provider
 from skilltrial.model.suite import Suite
 from skilltrial.model.trial import ModelInfo, Target
 from skilltrial.project.project import Project
 from skilltrial.trial.credentials import Credentials, shared_protocol
 
+NO_ADDRESS = "provider-unknown"
+"""The rule of a problem that a variable with the provider's address would solve."""
+
 
 class HarnessChooser:
+    """Matches models with the harnesses that are installed and can reach them."""
+
     def __init__(self, project: Project) -> None:
         self.project = project
         self.plugins = project.plugins
@@ -37,16 +43,10 @@ class HarnessChooser:
         """A model on the best harness that can run it here, or else on the best of all."""
         provider = self.plugins.provider(name)
         provider.check_model(model.id, self.project.root)
-        installed = self.plugins.names("harness")
         best = [*(provider.judge_harnesses if judging else ()), *provider.harnesses]
         best = list(dict.fromkeys([*best, *model.harnesses, name]))
-        if pinned or listed:
-            names = [pinned] if pinned else sorted(listed, key=lambda n: [*best, n].index(n))
-        else:
-            names = [n for n in best if n.partition(":")[0] in installed]
-            names = names or (installed if provider.protocols else [])
         fitting, faults = [], []
-        for candidate in names:
+        for candidate in [pinned] if pinned else self._candidates(provider, best, listed):
             target = Target(
                 key=f"{name}/{model.id}{f'@{pinned}' if pinned else ''}",
                 provider=name,
@@ -72,6 +72,14 @@ class HarnessChooser:
             raise ProblemError(Problem(f"no harness runs {name}/{model.id}", remedy=remedy))
         raise self._unknown_provider(name)
 
+    def _candidates(self, provider: Provider, best: list[str], listed: Sequence[str]) -> list[str]:
+        """The harnesses to try, in order: those that were listed, else those that are installed."""
+        if listed:
+            return sorted(listed, key=lambda name: [*best, name].index(name))
+        installed = self.plugins.names("harness")
+        names = [name for name in best if name.partition(":")[0] in installed]
+        return names or (installed if provider.protocols else [])
+
     def _refuse_misfit(self, target: Target, best: Sequence[str], *, chosen: bool) -> None:
         assert target.provider and target.model
         harness, provider = self.harness(target), self.plugins.provider(target.provider)
@@ -91,9 +99,11 @@ class HarnessChooser:
             raise ProblemError(Problem(cause, remedy="See `skilltrial models`."))
 
     def _unknown_provider(self, name: str) -> ProblemError:
-        remedy = suggest(name, self.plugins.provider_names())
-        fallback = f"Define [providers.{name}] in skilltrial.toml."
-        return ProblemError(Problem(f'unknown provider "{name}"', remedy=remedy or fallback))
+        cause = f'unknown provider "{name}"'
+        if remedy := suggest(name, self.plugins.provider_names()):
+            return ProblemError(Problem(cause, remedy=remedy))
+        remedy = f"Define [providers.{name}] in skilltrial.toml."
+        return ProblemError(Problem(cause, remedy=remedy, rule=NO_ADDRESS))
 
     def fault(self, target: Target, suite: Suite | None = None) -> Problem | None:
         """Why a target cannot run here. Other machines are not ours to judge."""

@@ -1,7 +1,9 @@
 """Turning the author's files into content hashes, once for a sweep."""
 
+import functools
 import hashlib
 import os
+import shutil
 import stat
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,7 +16,7 @@ from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.documents.patterns import glob_matches
 from skilltrial.documents.skill_file import read_skill
 from skilltrial.model.recipe import SkillInstall, Source
-from skilltrial.model.suite import Suite
+from skilltrial.model.suite import Case, Suite
 from skilltrial.model.trial import Trial
 from skilltrial.project.hidden_paths import HiddenPaths, is_dotenv
 from skilltrial.project.index import CACHE_NAMES, TOOL_FOLDERS, skill_file_in
@@ -32,18 +34,35 @@ def is_cache(path: str) -> bool:
     return path.endswith(".pyc") or any(p in CACHE_NAMES or p == "node_modules" for p in parts)
 
 
+def fields_set_in(model: BaseModel) -> Iterator[tuple[str, Any]]:
+    """The fields that differ from their defaults, so that adding one makes no stored row stale."""
+    values = model.__dict__
+    return ((n, values[n]) for n, usual in _defaults(type(model)) if values[n] != usual)
+
+
+@functools.cache
+def _defaults(model: type[BaseModel]) -> list[tuple[str, Any]]:
+    return [
+        (name, field.get_default(call_default_factory=True))
+        for name, field in model.model_fields.items()
+        if name not in Case.model_fields
+    ]
+
+
 class SourceHasher:
-    """Reads each source once. Its methods raise ProblemError for one that cannot be read."""
+    """Pins the author's files to their content hashes, reading each once.
+
+    Its methods raise ProblemError for a file that cannot be read.
+    """
 
     def __init__(self, project: Project) -> None:
         self.project = project
         self.hidden_paths = HiddenPaths(project)
-        self.memo: dict[Any, Any] = {}
         self._pinned: dict[tuple[Source, str | None], Source] = {}
         self._trees: dict[str, Tree] = {}
         self._origins: dict[str, Path] = {}
         self._hashes: dict[Path, str] = {}
-        self._prints: dict[str, str] = {}
+        self._digests: dict[str, str] = {}
 
     def pin(self, value: Value, skill: str = "") -> Value:
         """A copy of some plain data in which every `Source` has its digest.
@@ -70,17 +89,41 @@ class SourceHasher:
                 return self._source(Source(path=str(place)), "")
         raise ProblemError(Problem(f"the file {path} is missing", remedy="Check its path."))
 
-    def fingerprint(self, source: Source) -> str:
-        """A pinned source's content, whatever its line endings and cache files."""
-        if source.digest not in self._prints:
-            self._prints[source.digest] = digest_of(
+    def digest(self, source: Source) -> str:
+        """A digest of a pinned source's content, whatever its line endings and cache files."""
+        if source.digest not in self._digests:
+            self._digests[source.digest] = digest_of(
                 [
                     (i.path, i.executable, self._text_hash(i) if i.type == "file" else i.content)
                     for i in self._trees[source.digest].items
                     if i.type != "folder" and not is_cache(i.path)
                 ]
             )
-        return self._prints[source.digest]
+        return self._digests[source.digest]
+
+    def plain(self, value: Any) -> Any:
+        """Pinned data as JSON, ready for a digest."""
+        if isinstance(value, Source):
+            return "project" if value.project_copy else self.digest(value)
+        if isinstance(value, BaseModel):
+            return {name: self.plain(item) for name, item in fields_set_in(value)}
+        if isinstance(value, dict):
+            return {key: self.plain(item) for key, item in value.items()}
+        if isinstance(value, tuple | list):
+            return [self.plain(item) for item in value]
+        return value.replace("\r\n", "\n") if isinstance(value, str) else value
+
+    def copy_skill(self, folder: Path, to: Path) -> None:
+        """Copies what an agent would get of a skill: no suite, result or secret."""
+        to.mkdir(parents=True)
+        for item in self._trees[self._source(Source(path=str(folder)), None).digest].items:
+            if item.type == "folder":
+                (to / item.path).mkdir()
+            elif item.type == "link":
+                (to / item.path).symlink_to(item.content)
+            else:
+                shutil.copyfile(self._origins[item.content], to / item.path)
+                (to / item.path).chmod(0o755 if item.executable else 0o644)
 
     def publish(self, trials: Iterable[Trial], store: ContentStore) -> None:
         """Copies the trials' files, so that an edit during the sweep changes none of them."""
@@ -101,7 +144,7 @@ class SourceHasher:
         return hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest()
 
     def _source(self, source: Source, without: str | None) -> Source:
-        """`without` is None for a skill's own folder."""
+        """Pins a source. A project copy lacks the skill `without`, which is None for a skill."""
         key = (source, without)
         if key not in self._pinned:
             top = Path(os.path.realpath(source.path))
@@ -127,8 +170,11 @@ class SourceHasher:
 
 
 class _Walk:
-    """Lists a folder. A link that stays inside is kept, and one that leads to the project's other
-    files is replaced by them. Any other link is left out, as it could bring in a secret."""
+    """Lists a folder.
+
+    A link that stays inside is kept, and one that leads to the project's other files is replaced
+    by them. Any other link is left out, as it could bring in a secret.
+    """
 
     def __init__(
         self, hasher: SourceHasher, source: Source, top: Path, without: str | None

@@ -14,10 +14,9 @@ from skilltrial.project.project import Project
 
 
 class OldSkills:
-    """`folders` are those of the user's that were used, which the agent must not see."""
+    """Finds the version of a skill that `--against` names, in a folder or in git."""
 
     def __init__(self, project: Project) -> None:
-        self.folders: set[Path] = set()
         self._project = project
         self._exports: tempfile.TemporaryDirectory[str] | None = None
         self._found: dict[tuple[Path, str], Skill] = {}
@@ -43,7 +42,6 @@ class OldSkills:
                 other = read_skill(path)
                 names = {other.name, other.declared_name or skill.name}
                 if place != folder or not names.isdisjoint({skill.name, skill.declared_name}):
-                    self.folders.add(place.resolve())
                     return path
         cause = f"--against: {folder} holds no other version of {skill.name}"
         raise ProblemError(Problem(cause, remedy="Name its folder, or choose skills with --skill."))

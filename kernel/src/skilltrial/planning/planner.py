@@ -1,180 +1,164 @@
-"""Which cases run, and why."""
+"""Which cases a sweep runs, and why."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
 
-from skilltrial.base.problems import Problem, ProblemError
-from skilltrial.model.suite import Arm, EvalCase, Suite, TriggerCase
+from skilltrial.model.suite import EvalCase, Suite, TriggerCase
 from skilltrial.model.trial import Target
-from skilltrial.planning.freshness import is_modified
-from skilltrial.planning.groups import GroupMaker
-from skilltrial.planning.work import MORE_RUNS, Group, Unit
-from skilltrial.project.project import Project
-from skilltrial.project.selection import refuse_unmatched, runnable_suites, selected_cases
-from skilltrial.project.store import ResultsHome, ResultsStore, results_homes
-from skilltrial.results.hashes import spec_hashes
-from skilltrial.results.model import EvalEntry, EvalRow, ResultsFile, Row
-from skilltrial.trial.grading import build
+from skilltrial.model.variant import OWN, Variant
+from skilltrial.planning.builder import CaseBuilder
+from skilltrial.planning.case_plan import CaseKey, CasePlan
+from skilltrial.planning.committed import CommittedView
+from skilltrial.planning.decisions import Decision, EntryPlan, LeftOut, Reuse, Run
+from skilltrial.planning.entries import Entries, can_show_lift, is_narrowed, other_variants
+from skilltrial.planning.freshness import (
+    ERRORED,
+    MORE_RUNS,
+    Changed,
+    Fresh,
+    Freshness,
+    Missing,
+    freshness,
+)
+from skilltrial.planning.stored_runs import StoredRuns, trials_to_add_to
+from skilltrial.project.selection import selected_cases
+from skilltrial.results.model import EvalRow, Row
+from skilltrial.results.samples import Scope
 
 
-def suites_to_run(project: Project) -> list[Suite]:
-    """Raises ProblemError if there is none, or if one cannot load."""
-    refuse_unmatched(project)
-    suites = runnable_suites(project)
-    if faults := [p for s in suites if s.broken for p in s.problems if p.severity == "error"]:
-        raise ProblemError(*dict.fromkeys(faults))
-    if not project.plugins.names("suite_format"):
-        raise ProblemError(Problem("no suite format plugin is installed", remedy="Install one."))
-    if not any(selected_cases(project, suite) for suite in suites):
-        tier = project.settings.tier
-        what = "suite" if tier == "all" else f"suite of {tier}"
-        remedy = "See `skilltrial list`, or write one with `skilltrial init`."
-        raise ProblemError(Problem(f"no {what} with a case to run was found", remedy=remedy))
-    return suites
+def plan_sweep(builder: CaseBuilder, suites: Sequence[Suite]) -> list[EntryPlan]:
+    """What the settings ask for, given the stored results. Raises ProblemError."""
+    project = builder.project
+    entries = Entries(builder, () if project.settings.count_only else ("skill", "agent", "judge"))
+    committed, stored_runs = CommittedView(builder), StoredRuns(project.root)
+    for suite in suites:
+        cases = selected_cases(project, suite)
+        for target in builder.targets.for_suite(suite) if cases else ():
+            entry = entries.entry(suite, target)
+            variants = (OWN, *other_variants(builder, suite))
+            rows = {variant: entries.rows(suite, entry.model, variant) for variant in variants}
+            planner = _SuitePlanner(
+                *(builder, committed, stored_runs, entry, suite, target, rows),
+                narrowed=is_narrowed(project, suite),
+                has_orphan_row=bool(rows[OWN].keys() - {case.id for case in suite.cases}),
+                usual_cost=_mean_cost(entry),
+            )
+            entries.add(entry, (decision for case in cases for decision in planner.decide(case)))
+    return entries.planned()
 
 
-class Planner(GroupMaker):
-    """Reads files, and changes none. `left_out` counts cases with no fresh row that do not run."""
+@dataclass(frozen=True)
+class _SuitePlanner:
+    """Decides the cases of one suite on one target.
 
-    def __init__(self, project: Project) -> None:
-        super().__init__(project)
-        self.left_out = 0
-        self.store = ResultsStore(project)
-        self._homes = {
-            (suite.path, suite.name): home
-            for home in results_homes(project)
-            for suite in home.suites
-        }
-        self._files: dict[ResultsHome, ResultsFile | None] = {}
-        self._units: dict[tuple[ResultsHome, str, str], Unit] = {}
+    Attributes:
+        has_orphan_row: Whether a row has no case. An edited query or id leaves one behind.
+        usual_cost: What stands in for the cost of a case that has no row of its own.
+    """
 
-    @property
-    def units(self) -> list[Unit]:
-        return [unit for unit in self._units.values() if unit.groups]
+    builder: CaseBuilder
+    committed: CommittedView
+    stored_runs: StoredRuns
+    entry: EntryPlan
+    suite: Suite
+    target: Target
+    rows: Mapping[Variant, Mapping[str, Row]]
+    narrowed: bool
+    has_orphan_row: bool
+    usual_cost: float | None
 
-    def plan(self, suites: Sequence[Suite]) -> None:
-        for suite in suites:
-            cases = list({case.id: case for case in selected_cases(self.project, suite)}.values())
-            for target in self.targets.for_suite(suite) if cases else ():
-                unit = self.unit(suite, target)
-                rows = {arm: self.rows(unit, suite, arm) for arm in self.arms(suite)}
-                edited = bool(rows["with_skill"].keys() - {case.id for case in suite.cases})
-                for case in cases:
-                    unit.groups += self._groups(unit, suite, case, rows, edited)
-
-    def unit(self, suite: Suite, target: Target) -> Unit:
-        home = self._homes[suite.path, suite.name]
-        if home not in self._files:
-            self.store.extension(home)
-            self._files[home] = self.store.load(home)
-        if (home, target.key, suite.tier) not in self._units:
-            file, key = self._files[home], target.key
-            if file and target.model is None:
-                known = [
-                    (entry.ran_at, name)
-                    for name, _, entry in file.entries()
-                    if entry.skilltrial and entry.skilltrial.default_of == target.harness
-                ]
-                key = max(known)[1] if known else key
-            stored = file.entry(key, suite.tier) if file else None
-            unit = Unit(home, target, suite.tier, key, stored, self.project.settings_for(suite))
-            self._units[home, target.key, suite.tier] = unit
-        return self._units[home, target.key, suite.tier]
-
-    def arms(self, suite: Suite) -> list[Arm]:
-        settings = self.project.settings_for(suite)
-        has_skill = suite.skill if suite.installs is None else suite.installs
-        if suite.tier == "triggers" or not has_skill or settings.count_only:
-            return ["with_skill"]
-        against = bool(settings.against and suite.skill)
-        asked = self.project.origin("baseline", suite) in ("flag", "variable")
-        arms: list[Arm] = ["with_skill"]
-        arms += ["without_skill"] if settings.baseline and (asked or not against) else []
-        arms += ["old_skill"] if against else []
-        return arms
-
-    def rows(self, unit: Unit, suite: Suite, arm: Arm) -> dict[str, Row]:
-        entry = unit.stored
-        if entry is None or arm == "with_skill":
-            return unit.home.rows_of(suite, entry.results if entry else ())
-        assert isinstance(entry, EvalEntry)
-        old = entry.skilltrial.old_skill if entry.skilltrial else None
-        snapshot = entry.baseline if arm == "without_skill" else old
-        return unit.home.rows_of(suite, snapshot.results if snapshot else ())
-
-    def _groups(
-        self,
-        unit: Unit,
-        suite: Suite,
-        case: TriggerCase | EvalCase,
-        rows: dict[Arm, dict[str, Row]],
-        edited: bool,
-    ) -> Iterator[Group]:
-        settings = self.project.settings_for(suite)
-        own, *twins = (
-            Group(unit, suite, case, arm, settings, rows[arm].get(case.id)) for arm in rows
+    def decide(self, case: TriggerCase | EvalCase) -> Iterator[Decision]:
+        """The decision for the skill's own arm, then those for the arms it is compared with."""
+        own, *others = (
+            CaseKey(self.suite, case, v, self.target, self.entry.model) for v in self.rows
         )
-        equip = self.prepare(own)
-        if equip is None:
-            yield own
-            return
-        due = self._due(own)
-        reason = self._reason(own, due, edited)
-        if reason:
-            own.reason = reason
-            equip()
-        elif due and not (due == "errored" and not self._is_modified(own)):
-            self.left_out += 1
-            return
-        yield own
-        for twin in twins if self._can_show_lift(case) else ():
-            equip = self.prepare(twin)
-            due = self._due(twin) or ("refreshed" if settings.refresh and reason else None)
-            if equip and due and (reason or settings.new):
-                twin.reason = due
-                equip()
-            if twin.trial or not due:
-                yield twin
+        plan = self.builder.plan(own)
+        decision = self._decide_own(plan) if isinstance(plan, CasePlan) else plan
+        yield decision
+        if isinstance(decision, Run | Reuse) and can_show_lift(self.builder.project, case):
+            for twin in map(self.builder.plan, others):
+                if isinstance(twin, CasePlan) and (made := self._decide_twin(twin, decision)):
+                    yield made
 
-    def _can_show_lift(self, case: TriggerCase | EvalCase) -> bool:
-        specs = case.assertions if isinstance(case, EvalCase) else []
-        return not specs or not all(build(self.project.plugins, s).about_skill() for s in specs)
-
-    def _reason(self, group: Group, due: str | None, edited: bool) -> str | None:
-        """Why the `with_skill` arm runs. An edited query or id has no row, but leaves one over."""
-        settings, row = group.settings, group.stored
+    def _decide_own(self, plan: CasePlan) -> Decision:
+        settings, row = plan.settings, self.rows[OWN].get(plan.key.case.id)
+        state = freshness(row, self.entry.stored, plan)
         if not (settings.new or settings.modified or settings.failed):
-            return due or "rerun"
-        if settings.modified and (self._is_modified(group) if row else edited):
-            return "modified"
+            return self._run(plan, state, state.reason or "rerun", "whole")
+        state = self._allowing_for_no_judge(plan, state)
+        due = settings.new and not isinstance(state, Fresh)
+        if settings.modified and self._is_modified(plan, row):
+            return self._run(plan, state, "modified", "due")
         if settings.failed and row and row.status in ("fail", "error"):
-            return "failed"
-        return due if settings.new else None
+            return self._run(plan, state, "failed", "due" if due else "chosen")
+        if due:
+            return self._run(plan, state, state.reason, "due")
+        stands = isinstance(state, Fresh) or (
+            row and row.error and not self._is_modified(plan, row)
+        )
+        return Reuse(plan.key, row) if row and stands else LeftOut(plan.key)
 
-    def _is_modified(self, group: Group) -> bool:
-        row, entry = group.stored, group.unit.stored
-        assert row and entry
-        if row.notes.fingerprint == group.fingerprint:
-            return False
-        return is_modified(self.hasher, group.suite, group.case, row, entry)
-
-    def _due(self, group: Group) -> str | None:
-        """Why the stored row will not do, or None if it is fresh."""
-        row, entry = group.stored, group.unit.stored
-        if row is None or entry is None or row.status is None:
-            return "missing"
-        if row.status == "error" or (isinstance(row, EvalRow) and row.notes.errors):
-            return "errored"
-        if row.notes.fingerprint:
-            stale = row.notes.fingerprint != group.fingerprint
-        elif row.skilltrial:
-            return "missing"  # It was skipped then, and can run now.
-        elif isinstance(row, EvalRow) and group.arm != "with_skill":
-            moved = entry.harness not in (None, group.unit.target.harness)
-            stale = moved or row.fingerprint not in spec_hashes(group.case)
+    def _decide_twin(self, plan: CasePlan, own: Run | Reuse) -> Decision | None:
+        """A twin runs beside its case, or when it is itself due. None leaves it out."""
+        settings, row = plan.settings, self.rows[plan.key.variant].get(plan.key.case.id)
+        state = freshness(row, self.entry.stored, plan)
+        if isinstance(own, Run):
+            if reason := state.reason or ("refreshed" if settings.refresh else ""):
+                return self._run(plan, state, reason, own.scope)
         else:
-            stale = self._is_modified(group)
-        if stale:
-            return "stale"
-        made = row.notes.planned or (1 if isinstance(row, EvalRow) else group.planned)
-        cut_short = group.settings.all_runs and row.notes.stopped_early
-        return MORE_RUNS if made < group.planned or cut_short else None
+            state = self._allowing_for_no_judge(plan, state)
+            if state.reason and (settings.new or (settings.failed and state.reason == ERRORED)):
+                return self._run(plan, state, state.reason, "due")
+        return Reuse(plan.key, row) if row and state.reason in ("", ERRORED) else None
+
+    def _allowing_for_no_judge(self, plan: CasePlan, state: Freshness) -> Freshness:
+        """To `--new --no-judge`, a judged row that is otherwise fresh has all it asks for."""
+        if not plan.is_unjudged or plan.settings.failed:
+            return state
+        row = self.rows[plan.key.variant].get(plan.key.case.id)
+        relaxed = freshness(row, self.entry.stored, plan, lambda name: not _is_of_judge(name))
+        return relaxed if isinstance(relaxed, Fresh) else state
+
+    def _is_modified(self, plan: CasePlan, row: Row | None) -> bool:
+        if row is None or self.entry.stored is None:
+            return self.has_orphan_row
+        could_not_start = row.status and row.skilltrial and not row.notes.fingerprint
+        return bool(could_not_start) or self.committed.is_modified(plan, row, self.entry.stored)
+
+    def _run(self, plan: CasePlan, state: Freshness, reason: str, scope: Scope) -> Run:
+        self.builder.refuse_open_sandbox(self.suite)
+        settings, row = plan.settings, self.rows[plan.key.variant].get(plan.key.case.id)
+        cost = cost_of(row) if row else None
+        run = Run(
+            plan,
+            reason,
+            scope="chosen" if self.narrowed else scope,
+            stored=row,
+            is_rerun=not isinstance(state, Changed | Missing),
+            cost_usd=self.usual_cost if cost is None else cost,
+        )
+        # A plain run measures the skill's own arm anew, however many runs are stored.
+        adds = state.reason == MORE_RUNS and (settings.new or plan.key.variant is not OWN)
+        if row and adds and not settings.refresh:
+            batches = self.stored_runs.of(plan.key)
+            return replace(run, done=trials_to_add_to(plan, row, run.scope, batches))
+        return run
+
+
+def _is_of_judge(name: str) -> bool:
+    return name.startswith("judge.") and name not in ("judge.programs", "judge.threshold")
+
+
+def _mean_cost(entry: EntryPlan) -> float | None:
+    rows = entry.stored.results if entry.stored else ()
+    costs = [cost for row in rows if (cost := cost_of(row)) is not None]
+    return fmean(costs) if costs else None
+
+
+def cost_of(row: Row) -> float | None:
+    """What one run of a row's case cost, with its judge."""
+    if not isinstance(row, EvalRow):
+        return row.notes.run_cost_usd
+    known = [part.cost_usd for part in (row.measured, row.notes.judge_measured) if part]
+    return sum(filter(None, known)) if known and known[0] is not None else None

@@ -2,18 +2,30 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from statistics import fmean
 
 from skilltrial.base.problems import Problem
+from skilltrial.model.fingerprint import parts_of
 from skilltrial.model.suite import EvalCase
-from skilltrial.planning.planner import Planner
-from skilltrial.planning.work import Group, Unit
-from skilltrial.results.events import Planned
-from skilltrial.results.model import EvalRow, Row, Setup
-from skilltrial.results.run_folder import list_runs
+from skilltrial.planning.builder import CaseBuilder
+from skilltrial.planning.decisions import (
+    Broken,
+    Decision,
+    LeftOut,
+    Reuse,
+    Run,
+    Skip,
+    describe,
+    runs_among,
+)
+from skilltrial.planning.freshness import changed_in_trial
+from skilltrial.planning.stored_runs import StoredRuns, batches_behind, first_record, is_finished
+from skilltrial.results.events import Planned, PlannedTrial
+from skilltrial.results.samples import sample_of
 from skilltrial.trial.environment import references
+from skilltrial.trial.secrets import without_credentials
 
 _USUAL_JOBS = 8
 _MEMORY_PER_JOB = 512 * 1024 * 1024
@@ -30,107 +42,111 @@ def default_jobs() -> int:
     return max(1, min([_USUAL_JOBS, *(limit // 2 // _MEMORY_PER_JOB for limit in limits)]))
 
 
-def sweep_jobs(groups: Sequence[Group], usual: int | None = None) -> int:
+def sweep_jobs(runs: Sequence[Run], usual: int | None = None) -> int:
     """A suite's own limit holds for its trials, and the sweep takes the highest."""
     usual = usual or default_jobs()
-    return max((group.settings.jobs or usual for group in groups if group.trial), default=1)
+    return max((run.plan.settings.jobs or usual for run in runs), default=1)
 
 
-def preview(planner: Planner, sandbox: str = "", jobs: int | None = None) -> Planned:
-    groups = [group for unit in planner.units for group in unit.groups]
-    running = [group for group in groups if group.trial]
-    trials, costs = [], []
-    usual = _usual_costs(planner)
-    for group in running:
-        group.seconds = group.stored.seconds if group.stored else None
-        repeats = list(group.missing()) if group.counted() is None else []
-        trials += [group.describe(repeat) for repeat in repeats]
-        costs += [cost for n in repeats if (cost := _likely_cost(group, n, usual)) is not None]
+def preview(
+    builder: CaseBuilder, decisions: Sequence[Decision], sandbox: str = "", jobs: int | None = None
+) -> Planned:
+    runs = runs_among(decisions)
+    trials: list[PlannedTrial] = []
+    costs = []
+    for run in (run for run in runs if not is_finished(run.plan, run.done)):
+        repeats = [n for n in range(1, run.plan.sampling.runs + 1) if n not in run.done]
+        trials += map(run.describe, repeats)
+        costs += [cost for n in repeats if (cost := _likely_cost(run, n)) is not None]
     notes = [
-        *(note for group in running for note in _notes(planner, group)),
-        *_savings(planner, running),
+        *(note for run in runs for note in _notes(builder, run)),
+        *_savings(builder, runs),
+        *_unrecorded(decisions),
     ]
-    warnings = [*planner.targets.warnings, *_warnings(planner, running)]
+    warnings = [*builder.targets.warnings, *_warnings(builder, decisions)]
     return Planned(
         trials=trials,
-        skipped=[group.describe() for group in groups if group.skip],
-        broken=[group.describe() for group in groups if group.error],
-        cached=sum(not (g.trial or g.skip or g.error) for g in groups),
-        recovered=len({t.record.result.trial_id for g in running for t in g.results.values()}),
+        skipped=[describe(d.key, d.reason) for d in decisions if isinstance(d, Skip)],
+        broken=[describe(d.key, d.reason) for d in decisions if isinstance(d, Broken)],
+        cached=sum(isinstance(decision, Reuse) for decision in decisions),
+        recovered=len({t.record.result.trial_id for run in runs for t in run.done.values()}),
         cost_usd=sum(costs) if costs else None,
         costed=len(costs),
-        jobs=jobs or sweep_jobs(groups),
+        jobs=jobs or sweep_jobs(runs),
         sandbox=sandbox,
         notes=list(dict.fromkeys(notes)),
         warnings=list(dict.fromkeys(warnings)),
-        dry_run=planner.project.settings.dry_run,
+        dry_run=builder.project.settings.dry_run,
     )
 
 
-def _usual_costs(planner: Planner) -> dict[Unit, float]:
-    """What stands in for the cost of a case that has no row of its own."""
-    rows = {unit: unit.stored.results for unit in planner.units if unit.stored}
-    known = {unit: [c for row in rows[unit] if (c := _cost(row)) is not None] for unit in rows}
-    return {unit: fmean(costs) for unit, costs in known.items() if costs}
+def _likely_cost(run: Run, repeat: int) -> float | None:
+    if repeat not in run.replays:
+        return run.cost_usd
+    judged = run.stored.notes.judge_measured if run.stored else None
+    return (judged.cost_usd if judged else None) if any(run.plan.trial.judges) else 0
 
 
-def _likely_cost(group: Group, repeat: int, usual: Mapping[Unit, float]) -> float | None:
-    row = group.stored
-    if repeat in group.replays and group.trial:
-        judged = row.notes.judge_measured if row else None
-        return (judged.cost_usd if judged else None) if any(group.trial.judges) else 0
-    own = _cost(row) if row else None
-    return usual.get(group.unit) if own is None else own
-
-
-def _savings(planner: Planner, running: Sequence[Group]) -> Iterator[str]:
+def _savings(builder: CaseBuilder, runs: Sequence[Run]) -> Iterator[str]:
     """Runs that the user may not want to pay for."""
-    evals = [
-        g for g in running if g.arm == "with_skill" and g.unit.tier == "evals" and not g.replays
-    ]
-    plugins, ungraded = planner.project.plugins, 0
-    for group in evals:
-        specs = group.trial.case.assertions if group.trial else ()
-        off = not group.settings.judge
+    own = (run for run in runs if run.key.arm == "with_skill" and not run.replays)
+    evals = [run for run in own if run.plan.trial.tier == "evals"]
+    plugins, ungraded = builder.project.plugins, 0
+    for run in evals:
+        off, specs = not run.plan.settings.judge, run.plan.trial.case.assertions
         ungraded += all(off and plugins.assertion(spec.type).judged for spec in specs)
     if ungraded:
         yield f"{ungraded} of the evals have nothing to grade: they run, and end as skipped"
-    stale = [
-        g for g in evals if g.stored and g.stored.notes.fingerprint not in (None, g.fingerprint)
-    ]
-    records = (t.record for run in list_runs(planner.project.root) if stale for t in run.trials())
-    ran = {
-        (r.model, r.run_fingerprint, _agent_side(r.setup)) for r in records if not r.result.error
-    }
-    wanted = [(g.unit.key, g.trial.run_fingerprint, _agent_side(g.setup)) for g in stale if g.trial]
-    if count := sum(key in ran for key in wanted):
+    stored_runs = StoredRuns(builder.project.root)
+    if count := sum(_changed_only_in_grading(run, stored_runs) for run in evals):
         yield f"{count} of the evals changed only in grading: `skilltrial regrade` runs no agent"
 
 
-def _agent_side(setup: Setup | None) -> str:
-    return setup.model_dump_json(exclude={"judges", "judge_votes"}) if setup else ""
+def _changed_only_in_grading(run: Run, stored_runs: StoredRuns) -> bool:
+    row, now = run.stored, run.plan.fingerprint
+    if run.is_rerun or not (row and row.notes.fingerprint) or row.error:
+        return False
+    # Reading the journals is slow, so the row is asked first.
+    if now and row.notes.inputs and not _is_grading(row.notes.inputs.differences(now)):
+        return False
+    batch = next(batches_behind(row, sample_of(row), stored_runs.of(run.key)), None)
+    return bool(batch and _is_grading(changed_in_trial(first_record(batch), run.plan)))
 
 
-def _cost(row: Row) -> float | None:
-    if not isinstance(row, EvalRow):
-        return row.notes.run_cost_usd
-    known = [part.cost_usd for part in (row.measured, row.notes.judge_measured) if part]
-    return sum(filter(None, known)) if known and known[0] is not None else None
+def _is_grading(inputs: frozenset[str]) -> bool:
+    return parts_of(inputs) <= {"grading", "judge"}
 
 
-def _notes(planner: Planner, group: Group) -> Iterator[str]:
+def _unrecorded(decisions: Sequence[Decision]) -> Iterator[str]:
+    """A twin without `inputs` is reused on trust, which matters where the set-up is unusual."""
+    unrecorded = ("address", "sandbox", "sandbox_options", "provider", "variables", "hide")
+    special = {
+        (run.key.suite.path, run.key.model, run.key.case.id)
+        for run in runs_among(decisions)
+        if run.plan.fingerprint and not run.plan.fingerprint.agent.keys().isdisjoint(unrecorded)
+    }
+    twins = (d.key for d in decisions if isinstance(d, Reuse) and not d.row.notes.inputs)
+    if count := sum((key.suite.path, key.model, key.case.id) in special for key in twins):
+        yield (
+            f"{count} of the stored baselines do not record their address, sandbox or variables: "
+            "pass --refresh if those have changed"
+        )
+
+
+def _notes(builder: CaseBuilder, run: Run) -> Iterator[str]:
     """A suite is code, so what it sets and where it sends a key is said aloud."""
-    name, case, trial = group.suite.name, group.case, group.trial
-    assert trial
+    name, case, trial = run.key.suite.name, run.key.case, run.plan.trial
+    if not trial.target.harness:
+        return
     for target in filter(None, (trial.target, *trial.judges)):
         if target.base_url:
-            yield f"{target.key} is reached at {_without_secrets(target.base_url)}"
+            yield f"{target.key} is reached at {without_credentials(target.base_url)}"
     if trial.target.harness_options:
         yield f"{name} sets its own options for the harness {trial.target.harness}"
     if address := trial.sandbox_options.get("base_url"):
-        yield f"{name} uses the sandbox service at {_without_secrets(str(address))}"
-    harness = planner.targets.harness(trial.target)
-    if given := [n for n in harness.variables if n in planner.project.environment]:
+        yield f"{name} uses the sandbox service at {without_credentials(str(address))}"
+    harness = builder.targets.harness(trial.target)
+    if given := [n for n in harness.variables if n in builder.project.environment]:
         yield f"{harness.name} is given your {', '.join(given)}"
     if not isinstance(case, EvalCase):
         return
@@ -140,36 +156,29 @@ def _notes(planner: Planner, group: Group) -> Iterator[str]:
     for server in case.mcp_servers:
         passed |= references([server.url or "", *server.env.values(), *server.headers.values()])
         if server.url:
-            yield f"{name} uses the MCP server at {_without_secrets(server.url)}"
+            yield f"{name} uses the MCP server at {without_credentials(server.url)}"
     if passed:
         yield f"{name} is given your {', '.join(sorted(passed))}"
     if case.allowed_tools is not None and "allowed_tools" not in harness.abilities:
         yield f"{name} has allowed_tools, which {trial.target.harness} does not enforce"
 
 
-def _without_secrets(url: str) -> str:
-    scheme, separator, rest = url.partition("?")[0].rpartition("://")
-    host, slash, path = rest.partition("/")
-    return f"{scheme}{separator}{host.rpartition('@')[2]}{slash}{path}"
-
-
-def _warnings(planner: Planner, running: Sequence[Group]) -> Iterator[Problem]:
-    settings = planner.project.settings
-    if planner.left_out:
-        cause = (
-            f"{planner.left_out} of the cases have no fresh result, and are not part of this run"
-        )
-        remedy = "`skilltrial run --new` measures them."
+def _warnings(builder: CaseBuilder, decisions: Sequence[Decision]) -> Iterator[Problem]:
+    project = builder.project
+    for remedy, count in Counter(d.remedy for d in decisions if isinstance(d, LeftOut)).items():
+        cause = f"{count} of the cases have no fresh result, and are not part of this run"
         yield Problem(cause, remedy=remedy, severity="warning", rule="not-measured")
-    triggers = any(unit.tier == "triggers" for unit in planner.units)
-    if planner.project.origin("runs") == "flag" and not triggers:
+    triggers = any(decision.key.suite.tier == "triggers" for decision in decisions)
+    if project.origin("runs") == "flag" and not triggers:
         cause, remedy = "--runs has no effect, as no trigger is chosen", "For evals, use --repeats."
         yield Problem(cause, remedy=remedy, severity="warning", rule="unused-flag")
-    firsts = {group.unit.target.key: group for group in running}
-    for key, group in firsts.items():
-        model = group.unit.target.model
-        if settings.max_cost is not None and model and model.input_per_mtok is None:
+    keys = {run.key.target.key: run.key for run in runs_among(decisions) if run.key.target.harness}
+    for name, key in keys.items():
+        model = key.target.model
+        if project.settings.max_cost is not None and model and model.input_per_mtok is None:
             remedy = "Give it prices in skilltrial.toml."
-            yield Problem(f"--max-cost cannot count {key}", None, None, remedy, "warning", "models")
-        if settings.dry_run and (fault := planner.targets.fault(group.unit.target, group.suite)):
+            yield Problem(
+                f"--max-cost cannot count {name}", None, None, remedy, "warning", "models"
+            )
+        if project.settings.dry_run and (fault := builder.targets.fault(key.target, key.suite)):
             yield Problem(fault.message, None, None, fault.remedy, "warning", "models")

@@ -1,90 +1,182 @@
-"""A plan that grades stored trials again, and runs no agent."""
+"""A plan that grades stored trials again, and runs no agent.
 
-from collections import defaultdict
-from collections.abc import Sequence
+It stores as fresh only what a clean run would give. So it takes the very trials that a row was made
+from, all of them, and only while their task and skill are still the case's.
+"""
 
-from skilltrial.base.problems import Problem, ProblemError, display_path
-from skilltrial.model.suite import Arm, EvalCase, Suite
-from skilltrial.model.trial import ModelInfo, Target
-from skilltrial.planning.planner import Planner
-from skilltrial.planning.work import Group
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from skilltrial.base.problems import Problem, ProblemError
+from skilltrial.model.base import compact_copy
+from skilltrial.model.fingerprint import parts_of
+from skilltrial.model.suite import EvalCase, Suite
+from skilltrial.model.variant import BASELINE, OWN, Variant
+from skilltrial.planning import legacy
+from skilltrial.planning.builder import CaseBuilder
+from skilltrial.planning.case_plan import CaseKey, CasePlan
+from skilltrial.planning.decisions import Decision, EntryPlan, LeftOut, Regrade, Reuse
+from skilltrial.planning.entries import Entries, is_narrowed, old_variant
+from skilltrial.planning.freshness import (
+    MORE_RUNS,
+    Changed,
+    Fresh,
+    Freshness,
+    changed_in_trial,
+    freshness,
+)
+from skilltrial.planning.sampling import AllRuns
+from skilltrial.planning.stored_runs import Batch, StoredRuns, batches_behind, first_record
 from skilltrial.project.selection import selected_cases
-from skilltrial.results.model import Setup
-from skilltrial.results.run_folder import list_runs
-from skilltrial.results.stored_trial import StoredTrial
+from skilltrial.results.model import Row
+from skilltrial.results.samples import Scope, sample_of
+from skilltrial.results.stored_trial import TrialRecord
 
-_Runs = list[list[StoredTrial]]
+# Set-up steps and checks run again, and these are what they run under.
+_SURROUNDINGS = frozenset(
+    {"agent.env", "agent.variables", "agent.sandbox", "agent.sandbox_options", "agent.hide"}
+)
+_NO_TRIALS = "Their prompt, fixtures or skill changed, or their run folder is gone: use run."
+_OTHER_SURROUNDINGS = "Pass the --env and the sandbox that they ran with, or use run."
 
 
-class RegradePlanner(Planner):
-    """A trial can be graded again while its prompt, workspace and skill are still the case's."""
+def plan_regrade(builder: CaseBuilder, suites: Sequence[Suite]) -> list[EntryPlan]:
+    """Raises ProblemError if no stored trial fits."""
+    planner = _RegradePlanner(builder)
+    for suite in suites:
+        planner.add(suite)
+    entries = planner.entries.planned()
+    decisions = [decision for entry in entries for decision in entry.decisions]
+    if not any(isinstance(decision, Regrade | Reuse) for decision in decisions):
+        remedies = (decision.remedy for decision in decisions if isinstance(decision, LeftOut))
+        cause = "no stored trial fits the chosen evals"
+        raise ProblemError(Problem(cause, remedy=next(remedies, _NO_TRIALS)))
+    return entries
 
-    def plan(self, suites: Sequence[Suite]) -> None:
-        stored = self._stored()
-        for suite in suites:
-            models = stored.get(display_path(suite.path, self.project.root), {})
-            named = self.project.origin("models") == "flag"
-            chosen = {target.key for target in self.targets.for_suite(suite)} if named else models
-            for model, by_case in models.items():
-                for case in selected_cases(self.project, suite) if model in chosen else ():
-                    arms = [arm for arm in self.arms(suite) if (case.id, arm) in by_case]
-                    for arm in arms if isinstance(case, EvalCase) else ():
-                        assert isinstance(case, EvalCase)
-                        fits = self._add(suite, case, model, arm, by_case[case.id, arm])
-                        if not fits and arm == "with_skill":
-                            self.left_out += 1
-                            break
-        if not self.units:
-            remedy = (
-                "Their prompt, fixtures or skill changed, or their run folder is gone: use run."
-            )
-            raise ProblemError(Problem("no stored trial fits the chosen evals", remedy=remedy))
 
-    def _stored(self) -> dict[str, dict[str, dict[tuple[str, Arm], _Runs]]]:
-        """Trials whose agent finished, by suite, model, case and arm; the newest run first."""
-        found: dict[str, dict[str, dict[tuple[str, Arm], _Runs]]] = {}
-        for run in reversed(list_runs(self.project.root)):
-            grouped = defaultdict(list)
-            for trial in run.trials():
-                record, error = trial.record, trial.record.result.error
-                if record.tier == "evals" and (not error or error.phase in ("grading", "judge")):
-                    grouped[record.suite, record.model, record.case, record.arm].append(trial)
-            for (suite, model, case, arm), trials in grouped.items():
-                by_case = found.setdefault(suite, {}).setdefault(model, {})
-                by_case.setdefault((case, arm), []).append(trials)
-        return found
+class _RegradePlanner:
+    def __init__(self, builder: CaseBuilder) -> None:
+        self.entries = Entries(builder, ("skill", "judge"))
+        self._builder = builder
+        self._project = builder.project
+        self._stored_runs = StoredRuns(builder.project.root)
 
-    def _add(self, suite: Suite, case: EvalCase, model: str, arm: Arm, runs: _Runs) -> bool:
-        settings = self.project.settings_for(suite)
-        for trials in runs:
-            record = trials[0].record
-            if not record.setup:
+    def add(self, suite: Suite) -> None:
+        project, models = self._project, self._stored_runs.models(suite)
+        if project.origin("models") == "flag":
+            named = {target.key for target in self._builder.targets.for_suite(suite)}
+            models = [model for model in models if model in named]
+        old = old_variant(self._builder, suite) if models else None
+        cases = [case for case in selected_cases(project, suite) if isinstance(case, EvalCase)]
+        for model in models:
+            variants = (OWN, BASELINE, *([old] if old else []))
+            rows = {variant: self.entries.rows(suite, model, variant) for variant in variants}
+            for case in cases:
+                for variant in variants:
+                    found = self._decide(suite, case, model, variant, rows[variant].get(case.id))
+                    if found and (variant is OWN or isinstance(found, Regrade | Reuse)):
+                        self.entries.add(self.entries.entry(suite, found.key.target), [found])
+                    if variant is OWN and not isinstance(found, Regrade | Reuse):
+                        break
+
+    def _decide(
+        self, suite: Suite, case: EvalCase, model: str, variant: Variant, row: Row | None
+    ) -> Decision | None:
+        batches = self._stored_runs.batches(suite, model, case.id, variant.arm)
+        setups = [row and row.notes.setup, *(first_record(batch).setup for batch in batches)]
+        if not (setup := next(filter(None, setups), None)):
+            return None
+        target = self._builder.targets.recorded(suite, model, setup.harness)
+        plan = self._builder.plan(CaseKey(suite, case, variant, target, model))
+        if not isinstance(plan, CasePlan):
+            return plan
+        # How the agent was set up is a fact of the stored run, and no input of this command.
+        entry = self.entries.entry(suite, target)
+        state = freshness(row, entry.stored, plan, _is_not_of_the_agent)
+        if row and isinstance(state, Fresh) and not plan.settings.refresh:
+            return Reuse(plan.key, row)
+        remedy = _NO_TRIALS
+        for batch in _candidates(row, state, batches):
+            changed = changed_in_trial(first_record(batch), plan)
+            if parts_of(changed) & {"task", "skill"} or "agent.harness" in changed:
                 continue
-            unit = self.unit(suite, self._target(suite, model, record.setup))
-            row = self.rows(unit, suite, arm).get(case.id)
-            group = Group(unit, suite, case, arm, settings, row, record.setup)
-            if equip := self.prepare(group):
-                equip()
-            if not group.trial or group.trial.run_fingerprint != record.run_fingerprint:
-                continue
-            group.planned = len(trials)
-            group.replays = {n: trial.path for n, trial in enumerate(trials, 1)}
-            fresh = row and not row.error and row.notes.fingerprint == group.fingerprint
-            if fresh and row and not row.notes.errors and not settings.refresh:
-                group.trial = None
-            group.reason = "regrade"
-            unit.groups.append(group)
-            return True
-        return False
+            if changed & _SURROUNDINGS:
+                remedy = _OTHER_SURROUNDINGS
+            elif regrade := self._regrade(plan, entry, row, state, batch):
+                return regrade
+            break
+        # An error that cannot be graded away must still reach the exit code.
+        stands = row and (row.error or isinstance(state, Fresh)) and not _is_other_work(state)
+        return Reuse(plan.key, row) if row and stands else LeftOut(plan.key, remedy)
 
-    def _target(self, suite: Suite, key: str, setup: Setup) -> Target:
-        provider, _, name = key.removesuffix(f"@{setup.harness}").partition("/")
-        known = (m for m in self.project.plugins.provider(provider).models if m.id == name)
-        return Target(
-            key=key,
-            provider=provider,
-            model=next(known, ModelInfo(id=name)),
-            harness=setup.harness,
-            harness_options=self.targets.options(setup.harness, suite),
-            base_url=self.project.settings_for(suite).base_url,
+    def _regrade(
+        self, plan: CasePlan, entry: EntryPlan, row: Row | None, state: Freshness, batch: Batch
+    ) -> Regrade | None:
+        """None if no trial of the batch can be graded. One that cannot stays the error it is."""
+        record = first_record(batch)
+        # Asking the judge again about a trial that it has graded would be a second chance.
+        changed = any(map(_is_not_of_the_agent, changed_in_trial(record, plan)))
+        only_errors = not (changed or plan.settings.refresh)
+        trials = dict(enumerate((batch[repeat] for repeat in sorted(batch)), 1))
+        wanted = {n: t for n, t in trials.items() if t.record.result.error or not only_errors}
+        replays = {n: path for n, t in wanted.items() if (path := self._stored_runs.to_replay(t))}
+        if wanted and not replays:
+            return None
+        self._builder.refuse_open_sandbox(plan.key.suite)
+        unchosen: Scope = "due" if only_errors else "whole"
+        return Regrade(
+            self._as_it_ran(plan, entry, record, len(trials)),
+            "regrade",
+            scope="chosen" if is_narrowed(self._project, plan.key.suite) else unchosen,
+            stored=row,
+            is_rerun=bool(row and row.status and not isinstance(state, Changed)),
+            done={n: trial for n, trial in trials.items() if n not in replays},
+            replays=replays,
         )
+
+    def _as_it_ran(
+        self, plan: CasePlan, entry: EntryPlan, record: TrialRecord, runs: int
+    ) -> CasePlan:
+        """The plan with today's grading, and with the agent's set-up as the record has it."""
+        assert record.setup and plan.fingerprint
+        grading = plan.legacy.setup.model_dump(include={"judges", "judge_votes"})
+        digests = replace(plan.legacy, setup=record.setup.model_copy(update=grading))
+        trial = compact_copy(plan.trial, fingerprint=digests.fingerprint())
+        if record.inputs:
+            fingerprint = replace(plan.fingerprint, agent=record.inputs.agent)
+            run_key = self._builder.run_key(plan.key, trial, fingerprint)
+        else:
+            suite, fingerprint = plan.key.suite, None
+            run_key = legacy.run_key(trial, digests.setup, entry.home.label(suite), suite.bundle)
+        return replace(
+            plan,
+            trial=trial,
+            fingerprint=fingerprint,
+            sampling=AllRuns(runs),
+            legacy=digests,
+            run_key=run_key,
+        )
+
+
+def _is_not_of_the_agent(name: str) -> bool:
+    return not name.startswith("agent.") and name != MORE_RUNS
+
+
+def _is_other_work(state: Freshness) -> bool:
+    return isinstance(state, Changed) and not state.parts.isdisjoint({"task", "skill"})
+
+
+def _candidates(row: Row | None, state: Freshness, batches: list[Batch]) -> Iterator[Batch]:
+    """The batches that may be graded in a row's place, the best first."""
+    if row and row.notes.fingerprint:
+        retries_errors = row.error and not isinstance(state, Changed)
+        yield from batches_behind(row, None if retries_errors else sample_of(row), batches)
+        # Older trials of this very task and skill have been replaced by the row's.
+        if not (_is_other_work(state) and row.notes.inputs):
+            return
+    yield from filter(_is_whole, batches)
+
+
+def _is_whole(batch: Batch) -> bool:
+    """A line without `planned` cannot show that its sweep was cut short, except by a gap."""
+    return len(batch) == (first_record(batch).planned or max(batch))

@@ -11,10 +11,15 @@ from skilltrial.project.project import Project
 from skilltrial.trial.credentials import variable
 
 _RANKS = ("flag", "variable", "suite", "config", "foreign", "default")
+_ANY: list[str] = []
 
 
 class Targets(HarnessChooser):
-    """Resolves names. `warnings` gathers what was left out, and why."""
+    """Turns the names in settings into the targets of each suite, and into its judges.
+
+    Attributes:
+        warnings: What was left out, and why.
+    """
 
     def __init__(self, project: Project) -> None:
         super().__init__(project)
@@ -41,9 +46,22 @@ class Targets(HarnessChooser):
         judge: Target = self._chosen[key]
         return judge
 
+    def recorded(self, suite: Suite, key: str, harness: str) -> Target:
+        """The target that stored results name by a model's key and a harness."""
+        provider, _, name = key.removesuffix(f"@{harness}").partition("/")
+        known = (model for model in self.plugins.provider(provider).models if model.id == name)
+        return Target(
+            key=key,
+            provider=provider,
+            model=next(known, ModelInfo(id=name)),
+            harness=harness,
+            harness_options=self.options(harness, suite),
+            base_url=self.project.settings_for(suite).base_url,
+        )
+
     def _judge(self, suite: Suite | None, choice: JudgeChoice, tested: Target | None) -> Target:
         named = self.project.settings_for(suite).judge_model
-        forced = self.project.origin("judge_model", suite) in ("flag", "variable")
+        forced = self.project.is_passed("judge_model")
         own = None if forced else choice.model
         token = own or named or self.plugins.defaults.judge_model
         if not token:
@@ -66,10 +84,12 @@ class Targets(HarnessChooser):
             _RANKS.index(project.origin(key, suite)) for key in ("models", "harnesses")
         )
         harnesses = list(self._harnesses(suite))
+        # A model that was named in a higher place than the harnesses may go beyond their list.
+        choices = [harnesses, _ANY] if harnesses and model_rank < harness_rank else [harnesses]
         tokens, targets, faults = settings.models, [], []
         for token in tokens:
             try:
-                targets += self._expand(token, harnesses, suite, model_rank < harness_rank)
+                targets += self._expand(token, suite, choices)
             except ProblemError as error:
                 fault = project.blame("models", error.problems[0], suite)
                 if _RANKS[model_rank] != "foreign" and not (
@@ -81,21 +101,21 @@ class Targets(HarnessChooser):
         if not targets and harnesses and (not tokens or harness_rank < model_rank):
             targets = [self._default_of(name, suite) for name in harnesses]
         elif not tokens:
-            targets = self._expand(self._default_token(), [], suite, True)
+            targets = self._expand(self._default_token(), suite, [_ANY])
         if not targets:
             raise ProblemError(*faults or [Problem("no model can run on these harnesses")])
         targets = list({target.key: target for target in targets}.values())
         self._assign_flag_key(targets, suite)
-        idle = [name for name in harnesses if all(target.harness != name for target in targets)]
-        if idle and harness_rank == 0:
+        if harness_rank == 0:
+            self._warn_of_idle(harnesses, targets)
+        exact = model_rank <= 1 and {"all", *self.plugins.provider_names()}.isdisjoint(tokens)
+        asked_for = exact or (not tokens and harness_rank <= 1)
+        return targets if asked_for else self._runnable(targets, suite)
+
+    def _warn_of_idle(self, harnesses: Sequence[str], targets: Sequence[Target]) -> None:
+        if idle := [name for name in harnesses if all(t.harness != name for t in targets)]:
             remedy = "To compare agents, name the model once for each, as provider/id@harness."
             self.warn(f"nothing runs on {', '.join(idle)}, as each model takes one harness", remedy)
-        exact = model_rank <= 1 and {"all", *self.plugins.provider_names()}.isdisjoint(tokens)
-        return (
-            targets
-            if exact or (not tokens and harness_rank <= 1)
-            else self._runnable(targets, suite)
-        )
 
     def _assign_flag_key(self, targets: Sequence[Target], suite: Suite) -> None:
         settings = self.project.settings_for(suite)
@@ -139,7 +159,7 @@ class Targets(HarnessChooser):
             self.warn(f"{limit}, but the model that you named runs all the same")
             return targets
         if origins == {"default"}:
-            found = [t for token in suite.only_models for t in self._expand(token, [], suite, True)]
+            found = [t for token in suite.only_models for t in self._expand(token, suite, [_ANY])]
             self._assign_flag_key(found, suite)
             return self._runnable(found, suite)
         self.warn(f"{limit}, which config leaves out")
@@ -188,7 +208,7 @@ class Targets(HarnessChooser):
         harness = self.plugins.harness(name, options)
         model = harness.provider and self._variable_model(harness.provider)
         if token := f"{harness.provider}/{model}" if model else harness.default_model:
-            return self._expand(token, [name], suite, False)[0]
+            return self._expand(token, suite, [[name]])[0]
         return Target(
             key=f"{name}/default",
             provider=harness.provider,
@@ -198,18 +218,18 @@ class Targets(HarnessChooser):
             base_url=self.project.settings_for(suite).base_url,
         )
 
-    def _expand(self, token: str, listed: list[str], suite: Suite, lenient: bool) -> list[Target]:
-        """With `lenient`, the model outranks the list of harnesses, and may go beyond it."""
+    def _expand(self, token: str, suite: Suite, choices: list[list[str]]) -> list[Target]:
+        """The models that a token names, each on the first of the lists of harnesses that fits."""
         token, pinned = self._split(token)
         settings = self.project.settings_for(suite)
         base_url = settings.base_url
         if settings.provider and "/" not in token:
             listing = token in ("all", *self.plugins.provider_names())
             token = token if listing else f"{settings.provider}/{token}"
-        models = self._models(token, [pinned] if pinned else listed)
+        models = self._models(token, [pinned] if pinned else choices[0])
         placed, faults = [], []
         for provider, model in models:
-            for allowed in (listed, []) if lenient and listed else (listed,):
+            for allowed in choices:
                 try:
                     placed.append(
                         self.choose_harness(provider, model, pinned, allowed, suite, base_url)

@@ -21,13 +21,14 @@ def is_dotenv(name: str) -> bool:
 
 
 class HiddenPaths:
-    """`answers` stay out of every copy that is made for a workspace."""
+    """Finds the paths of a project that an agent may not see."""
 
     def __init__(self, project: Project) -> None:
         self._project = project
 
     @functools.cached_property
     def answers(self) -> frozenset[Path]:
+        """Suites, results and secrets. They stay out of every copy that a workspace gets."""
         project, root = self._project, self._project.root
         shared = {root, *root.parents, *(skill.folder for skill in project.skills)}
         shared |= {parent for skill in project.skills for parent in skill.folder.parents}
@@ -48,7 +49,7 @@ class HiddenPaths:
             found.add(reports_place(project))
         return frozenset(Path(os.path.realpath(path)) for path in found) - shared
 
-    def hidden(self, more: Iterable[Path] = ()) -> tuple[Path, ...]:
+    def for_sandbox(self, more: Iterable[Path] = ()) -> tuple[Path, ...]:
         """The paths for a sandbox to hide, as few as will do: each can cost a mount."""
         root = self._project.root
         found = set(self.answers)

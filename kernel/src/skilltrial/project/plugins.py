@@ -21,6 +21,9 @@ from skilltrial.project.config import merge_tables
 from skilltrial.project.registry import PluginInfo, Registry, installed
 from skilltrial.project.settings import ProviderSettings, Settings
 
+_GUARDS = ("hidden_paths", "route_model")
+_MEND_OR_DISABLE = "Upgrade that plugin, or add it to disabled_plugins."
+
 
 class Plugins:
     """The installed plugins under some settings. `warnings` gathers hooks that did not work."""
@@ -32,6 +35,7 @@ class Plugins:
         self._config = config or Document(None, {})
         self._instances: dict[tuple[str, str, str], Any] = {}
         self._lock = threading.RLock()
+        self._lost_guards: dict[str, str] = {}
 
     def names(self, kind: str) -> list[str]:
         """The enabled plugins of a kind, such as `harness` or `results_format`."""
@@ -122,18 +126,29 @@ class Plugins:
         manager = pluggy.PluginManager("skilltrial")
         manager.add_hookspecs(Hooks)
         for name in reversed(self.names("hook")):
+            module = None
             try:
-                manager.register(self.registry.load("hook", name), name)
+                module = self.registry.load("hook", name)
+                _refuse_wrappers(manager, name, module)
+                manager.register(module, name)
                 manager.check_pending()
             except (ProblemError, pluggy.PluginValidationError, ValueError) as error:
                 if manager.has_plugin(name):
                     manager.unregister(name=name)
                 self._warn(name, str(error))
+                self._lost_guards |= {g: str(error) for g in _GUARDS if hasattr(module, g)}
         return manager
 
     def call(self, hook: str, /, **arguments: Any) -> Iterator[Any]:
-        """Each plugin's answer to a hook, lazily. One that raises is left out, with a warning."""
-        for implementation in reversed(getattr(self._hooks.hook, hook).get_hookimpls()):
+        """Each plugin's answer to a hook, lazily. One that raises is left out, with a warning.
+
+        `hidden_paths` and `route_model` keep secrets from the agent, so a fault in either raises
+        ProblemError.
+        """
+        implementations = getattr(self._hooks.hook, hook).get_hookimpls()
+        if hook in self._lost_guards:
+            raise ProblemError(Problem(self._lost_guards[hook], remedy=_MEND_OR_DISABLE))
+        for implementation in reversed(implementations):
             try:
                 answer = implementation.function(*(arguments[n] for n in implementation.argnames))
                 answer = list(answer) if inspect.isgenerator(answer) else answer
@@ -141,7 +156,10 @@ class Plugins:
                 raise
             except (Exception, SystemExit) as error:
                 name = implementation.plugin_name
-                self._warn(name, f'the hook plugin "{name}" failed in {hook}: {error!r}')
+                cause = f'the hook plugin "{name}" failed in {hook}: {error!r}'
+                if hook in _GUARDS:
+                    raise ProblemError(Problem(cause, remedy=_MEND_OR_DISABLE)) from error
+                self._warn(name, cause)
                 continue
             if answer is not None:
                 yield answer
@@ -153,6 +171,15 @@ class Plugins:
 
     def _warn(self, name: str, message: str) -> None:
         self.warnings.setdefault(name, Problem(message, severity="warning", rule="plugin-broken"))
+
+
+def _refuse_wrappers(manager: pluggy.PluginManager, name: str, module: object) -> None:
+    """`Plugins.call` runs each plugin's function by itself, so there is nothing to wrap."""
+    for function in dir(module):
+        marks = manager.parse_hookimpl_opts(module, function)
+        if marks and (marks.get("wrapper") or marks.get("hookwrapper")):
+            cause = f'the hook plugin "{name}" is refused, as its {function} is a wrapper'
+            raise ProblemError(Problem(cause, remedy="Write it as a plain @hook function."))
 
 
 def _configure(provider: Provider, changes: ProviderSettings) -> None:

@@ -17,7 +17,7 @@ from skilltrial.project.config import Layer, Origin
 from skilltrial.project.index import Index, skill_file_in
 from skilltrial.project.plugins import Plugins
 from skilltrial.project.registry import installed
-from skilltrial.project.settings import Settings
+from skilltrial.project.settings import SINGULARS, Settings
 
 
 class Project:
@@ -61,9 +61,12 @@ class Project:
         self._bundles: dict[Path, Bundle] = {}
         self._suite_settings: dict[str, Settings] = {}
 
-    def reopen(self) -> "Project":
-        """The same project as its files are now. Raises ProblemError."""
-        return Project(self.root, self.paths, *self._given)
+    def reopen(self, settings: Mapping[str, Any] | None = None) -> "Project":
+        """The same project as its files are now, with `settings` on top. Raises ProblemError."""
+        overrides, environment = self._given
+        more = {SINGULARS.get(key, key): value for key, value in (settings or {}).items()}
+        given = {SINGULARS.get(key, key): value for key, value in overrides.items()}
+        return Project(self.root, self.paths, config.merge_tables(given, more), environment)
 
     def _check_options(self, document: Document) -> None:
         kinds = installed()
@@ -109,6 +112,10 @@ class Project:
         """Where a setting's value comes from."""
         layers = (layer.origin for layer in self._layers(suite) if key in layer.document.data)
         return next(layers, "default")
+
+    def is_passed(self, key: str) -> bool:
+        """Whether a flag or a variable sets a setting, and so no file of the project."""
+        return self.origin(key) in ("flag", "variable")
 
     def blame(self, key: str, problem: Problem, suite: Suite | None = None) -> Problem:
         """A problem with a setting's value, placed at the file and line that set it."""

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 from skilltrial.model.suite import Arm, EvalCase, Suite, Tier, TriggerCase, Turn
 from skilltrial.reporting.report import Report, SkillResults
+from skilltrial.results.blank_rows import blank_row, broken_row
 from skilltrial.results.events import CaseOutcome, SweepOutcome
 from skilltrial.results.model import Entry, EvalEntry, Row, TriggerRow
-from skilltrial.results.scores import twins
+from skilltrial.results.pairing import twins
 
 
 def outcome_of(report: Report) -> SweepOutcome:
@@ -31,7 +32,7 @@ def outcome_of(report: Report) -> SweepOutcome:
 
 
 def _with_trials(report: Report, case: CaseOutcome) -> CaseOutcome:
-    """A row that came with a pull may not be the one that the trials here produced."""
+    """The case with its trials, unless its row came with a pull and they gave another verdict."""
     if case.trials or case.row is None:
         return case
     trials = report.trials(case.model, case.row, case.arm)
@@ -41,7 +42,7 @@ def _with_trials(report: Report, case: CaseOutcome) -> CaseOutcome:
 
 
 def by_skill(outcome: SweepOutcome) -> list[tuple[str, str, SweepOutcome]]:
-    """(skill, model, their part of the outcome), sorted. A shared name becomes `plugin/skill`."""
+    """(skill, model, their part of the outcome), sorted. A shared name becomes `bundle/skill`."""
     groups: dict[tuple[str, str, str], list[CaseOutcome]] = {}
     for case in outcome.cases:
         groups.setdefault((case.suite.plugin, case.suite.name, case.model), []).append(case)
@@ -58,7 +59,8 @@ def stored_cases(
     """An entry's rows, each followed by its twins in the other arms.
 
     A row whose case is no longer in its suite gets a stand-in case, which has no line or prompt.
-    With `deleted` off it is left out, unless one of the skill's suites cannot be read.
+    With `deleted` off it is left out, unless one of the skill's suites cannot be read, and a case
+    that is now skipped or broken is given as such.
     """
     entry = skill.file.entry(model, tier) if skill.file else None
     if entry is None:
@@ -75,12 +77,26 @@ def stored_cases(
     keeps_all = deleted or any(suite.broken for suite in skill.home.suites)
     for row in (row for row in entry.results if keeps_all or id(row) in authored):
         suite, case = authored.get(id(row)) or ((suites or skill.home.suites)[0], _stand_in(row))
+        if not deleted and (case.skip or case.error) and row.status in ("pass", "fail"):
+            # The verdict is from before the case was marked or broken, and a sweep would drop it.
+            unrun = (
+                broken_row(case, case.error)
+                if case.error
+                else blank_row(case, "with_skill", skipped=case.skip)
+            )
+            yield _outcome(suite, case, model, "with_skill", unrun)
+            continue
         for arm, rows in arms.items():
             if found := rows.get(id(row)):
-                unrun = "" if found.status else "its tokens were counted, but it was not run"
-                detail = found.error or found.notes.skipped or unrun
-                status = found.status or "skipped"
-                yield CaseOutcome(suite, case, model, arm, status, found, detail, cached=True)
+                yield _outcome(suite, case, model, arm, found)
+
+
+def _outcome(
+    suite: Suite, case: TriggerCase | EvalCase, model: str, arm: Arm, row: Row
+) -> CaseOutcome:
+    counted = "" if row.status else "its tokens were counted, but it was not run"
+    detail, status = row.error or row.notes.skipped or counted, row.status or "skipped"
+    return CaseOutcome(suite, case, model, arm, status, row, detail, cached=True, variant=arm)
 
 
 def _rows(entry: Entry) -> list[Row]:

@@ -5,22 +5,23 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from skilltrial.base.files import state_folder
 from skilltrial.base.problems import Problem, ProblemError
-from skilltrial.model.suite import Arm, EvalCase, Suite, Tier, TriggerCase
+from skilltrial.model.suite import Arm, Tier
 from skilltrial.project.hidden_paths import reports_place
 from skilltrial.project.project import Project
 from skilltrial.project.selection import selected_suites
 from skilltrial.project.store import ResultsHome, ResultsStore, results_homes
+from skilltrial.results.case_state import CaseState
 from skilltrial.results.events import SweepOutcome
 from skilltrial.results.model import ResultsFile, Row
 from skilltrial.results.run_folder import RunFolder, list_runs
 from skilltrial.results.stored_trial import StoredTrial
 
 if TYPE_CHECKING:
-    from skilltrial.planning.hashing import SourceHasher
+    from skilltrial.reporting.case_states import CaseStates
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +38,6 @@ class SkillResults:
     problems: tuple[Problem, ...] = ()
 
 
-@dataclass(frozen=True)
-class CaseState:
-    """An authored case, its stored row if it has one, and whether that row still holds."""
-
-    suite: Suite
-    case: TriggerCase | EvalCase
-    row: Row | None
-    state: Literal["fresh", "stale", "missing"]
-
-
 class Report:
     """A project's results. `sweep` is the sweep that just ended, or None under `report`."""
 
@@ -56,7 +47,7 @@ class Report:
 
     @functools.cached_property
     def skills(self) -> Sequence[SkillResults]:
-        """Every skill that has a suite, selected or not, sorted by plugin and name."""
+        """Every skill that has a suite, selected or not, sorted by bundle and name."""
         store = ResultsStore(self.project)
         chosen = {suite.path for suite in selected_suites(self.project)}
         found = []
@@ -75,32 +66,39 @@ class Report:
         return list_runs(self.project.root)
 
     @functools.cached_property
-    def _trials(self) -> dict[tuple[str, str, str, str], list[StoredTrial]]:
-        latest: dict[tuple[str, str, str, str], list[StoredTrial]] = {}
-        for run in self.runs:
+    def _trials(self) -> dict[tuple[str, str, str, str], list[list[StoredTrial]]]:
+        """For each model, case, arm and fingerprint, each sweep's trials; the newest first."""
+        found: dict[tuple[str, str, str, str], list[list[StoredTrial]]] = defaultdict(list)
+        for run in reversed(self.runs):
             grouped: dict[tuple[str, str, str, str], list[StoredTrial]] = defaultdict(list)
             for trial in run.trials():
                 record = trial.record
                 grouped[record.model, record.case, record.arm, record.fingerprint].append(trial)
-            latest.update(grouped)
-        return latest
+            for key, trials in grouped.items():
+                found[key].append(trials)
+        return found
 
     def trials(self, model: str, row: Row, arm: Arm = "with_skill") -> Sequence[StoredTrial]:
         """The latest trials of a row's very inputs; none if their run folder is not here."""
-        found = self._trials.get((model, row.id, arm, row.notes.fingerprint or ""), [])
-        return sorted({t.record.repeat: t for t in found}.values(), key=lambda t: t.record.repeat)
+        inputs = row.notes.inputs
+        for trials in self._trials.get((model, row.id, arm, row.notes.fingerprint or ""), ()):
+            alike = [t for t in trials if not inputs or t.record.inputs in (None, inputs)]
+            if by_repeat := {trial.record.repeat: trial for trial in alike}:
+                return [by_repeat[repeat] for repeat in sorted(by_repeat)]
+        return []
 
     def cases(self, skill: SkillResults, model: str, tier: Tier) -> Sequence[CaseState]:
-        """Each authored case of a tier against its stored row. This reads and hashes files."""
-        from skilltrial.planning.freshness import case_states
+        """Each authored case of a tier against its stored row. This reads and hashes files.
 
-        return case_states(self._hasher, skill, model, tier)
+        It needs no key: of the agent's set-up it compares only what the project's files set.
+        """
+        return self._states.of(skill.home, skill.file, model, tier)
 
     @functools.cached_property
-    def _hasher(self) -> "SourceHasher":
-        from skilltrial.planning.hashing import SourceHasher
+    def _states(self) -> "CaseStates":
+        from skilltrial.reporting.case_states import CaseStates
 
-        return SourceHasher(self.project)
+        return CaseStates(self.project)
 
 
 def render_reports(report: Report, names: Iterable[str]) -> tuple[list[Path], list[Problem]]:

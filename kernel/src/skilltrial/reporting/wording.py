@@ -42,9 +42,10 @@ def rate(interval: Interval) -> str:
 
 
 def passes(score: Score) -> str:
-    """`3/4`, with the cases that stay out of the rate beside it."""
+    """`3/4`, with the cases that stay out of the rate, or count by an earlier run, beside it."""
     apart = [counted(score.errored, "error")] if score.errored else []
     apart += [f"{score.skipped:,} skipped"] if score.skipped else []
+    apart += [f"{score.rerun:,} rerun by choice"] if score.rerun else []
     graded = f"{score.passed}/{score.passed + score.failed}"
     return f"{graded} ({', '.join(apart)})" if apart else graded
 
@@ -89,11 +90,12 @@ def reasons(outcome: CaseOutcome) -> list[tuple[str, str]]:
         statement, _, rest = (outcome.detail or stored or usual).strip().partition("\n")
         checks = row.expectations if isinstance(row, EvalRow) and not row.error else None
         causes = dict.fromkeys(checked.evidence for checked in checks or ())
-        return [(statement, rest or "\n".join(causes))]
+        # A repeat that failed is worth knowing of, though another ended in error.
+        graded = row.expectations if isinstance(row, EvalRow) else None
+        return [(statement, rest or "\n".join(causes)), *_unmet(graded or ())]
     if isinstance(row, TriggerRow):
         return [(firing(row), "")]
-    failed = [checked for checked in row.expectations or () if checked.passed is False]
-    found = [(f"not met: {checked.text}", _evidence(checked)) for checked in failed]
+    found = _unmet(row.expectations or ())
     if len(row.verdicts) > 1:
         found.append((f"passed {sum(row.verdicts)} of {len(row.verdicts)} repeats", ""))
     if row.notes.skill_loaded is False and outcome.arm == "with_skill":
@@ -141,6 +143,10 @@ def file_name(text: str) -> str:
     name = re.sub(r"[^A-Za-z0-9_.@-]+", "-", text).strip(".-")[:60]
     digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:6]
     return name if name and name == text else f"{name or 'case'}-{digest}"
+
+
+def _unmet(checks: Iterable[Expectation]) -> list[tuple[str, str]]:
+    return [(f"not met: {c.text}", _evidence(c)) for c in checks if c.passed is False]
 
 
 def _evidence(expectation: Expectation) -> str:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from skilltrial.results.model import Row
-from skilltrial.results.scores import verdicts_of
 
 
 @dataclass(frozen=True)
@@ -17,16 +16,36 @@ class Change:
 
     @property
     def fixed(self) -> bool:
-        return (self.before.status, self.after.status) == ("fail", "pass")
+        """A pass that only a rerun of chosen cases gave is no fix."""
+        return not all(self.before.sample) and passes_cleanly(self.after)
 
     @property
     def regressed(self) -> bool:
-        return (self.before.status, self.after.status) == ("pass", "fail")
+        return all(self.before.sample) and not passes_cleanly(self.after)
 
     @property
     def difference(self) -> float:
         """The change in the case's share of passing repeats. It is what `paired` takes."""
-        return fmean(verdicts_of(self.after)) - fmean(verdicts_of(self.before))
+        return fmean(self.after.sample) - fmean(self.before.sample)
+
+
+def passes_cleanly(row: Row) -> bool:
+    """Whether a row passed, and did so before any rerun of chosen cases too."""
+    return row.status == "pass" and all(row.sample)
+
+
+def shows_a_verdict(row: Row) -> bool:
+    """A repeat that failed settles a case, whatever became of the other repeats."""
+    return row.status in ("pass", "fail") or not all(row.sample)
+
+
+def _can_compare(before: Row, after: Row) -> bool:
+    """A pass without the judge says nothing of what the judge would have found."""
+    if before.notes.unjudged != after.notes.unjudged:
+        lesser = before if before.notes.unjudged else after
+        if lesser.status == "pass":
+            return False
+    return shows_a_verdict(before) and shows_a_verdict(after)
 
 
 def changes(before: Iterable[Row] | None, after: Sequence[Row]) -> list[Change]:
@@ -43,6 +62,6 @@ def changes(before: Iterable[Row] | None, after: Sequence[Row]) -> list[Change]:
         ]
         if fitting:
             earlier[row.id].remove(fitting[0])
-            if verdicts_of(fitting[0]) and verdicts_of(row):
+            if _can_compare(fitting[0], row):
                 found.append(Change(fitting[0], row))
     return found

@@ -8,6 +8,7 @@ from skilltrial.base.problems import Problem
 from skilltrial.model.suite import Arm, EvalCase, Suite, Tier, TriggerCase
 from skilltrial.model.trial import Status, TrialError
 from skilltrial.results.model import EvalRow, Row
+from skilltrial.results.pairing import differ_in_skill_alone
 from skilltrial.results.run_folder import RunFolder
 from skilltrial.results.stored_trial import StoredTrial
 
@@ -25,6 +26,7 @@ class PlannedTrial:
     repeat: int = 1
     harness: str = ""
     seconds: float | None = None
+    variant: str = ""
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,11 @@ class Planned:
 
 @dataclass(frozen=True)
 class TrialStarted:
+    """An attempt at a trial began. They are counted from 1."""
+
     trial_id: str
     trial: PlannedTrial
+    attempt: int = 1
 
 
 @dataclass(frozen=True)
@@ -96,7 +101,8 @@ class CaseOutcome:
     """One selected case on one model, in one arm.
 
     `row` is None, and `status` is error, if the sweep ended before the case finished. A `cached`
-    case was fresh and not run. `detail` is the reason for an error or a skip.
+    case was fresh and not run. `detail` is the reason for an error or a skip. `variant` names
+    the `Variant` that was measured.
     """
 
     suite: Suite
@@ -108,6 +114,7 @@ class CaseOutcome:
     detail: str = ""
     cached: bool = False
     trials: Sequence[StoredTrial] = ()
+    variant: str = ""
 
 
 @dataclass(frozen=True)
@@ -147,6 +154,7 @@ class SweepOutcome:
             for case in self.cases
             if case.arm == "with_skill" and isinstance(case.row, EvalRow)
             if isinstance(other := others.get((case.suite.path, case.model, case.case.id)), EvalRow)
+            if differ_in_skill_alone(case.row, other)
         ]
 
 

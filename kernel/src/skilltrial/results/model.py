@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from skilltrial.model.fingerprint import Fingerprint
 from skilltrial.model.suite import Tier
 from skilltrial.model.trial import Status
 
@@ -37,7 +38,7 @@ def _keys(model: type[Stored]) -> list[tuple[str, str]]:
 def _plain(value: Any) -> Any:
     if isinstance(value, str | int):
         return value
-    if isinstance(value, Stored):
+    if isinstance(value, Stored | Fingerprint):
         return value.to_data()
     if isinstance(value, dict):
         return {key: _plain(value[key]) for key in sorted(value)}
@@ -90,18 +91,40 @@ class Remark(Stored):
     reason: str
 
 
+class Sample(Stored):
+    """The verdicts of one measurement of a case.
+
+    Attributes:
+        planned: The runs or repeats that were asked for.
+        lift_verdicts: The verdicts without assertions about the skill having loaded.
+        inputs: For a displaced sample, a digest of the inputs that it was measured under.
+    """
+
+    verdicts: tuple[bool, ...] = ()
+    planned: int | None = None
+    lift_verdicts: tuple[bool, ...] | None = None
+    inputs: str | None = None
+
+
 class RowNotes(Stored):
     """Our additions to a row.
 
     Attributes:
         suite: The suite file, relative to the results file.
-        twin: The fingerprint of the baseline that this row may be compared with.
+        inputs: All that the verdict depends on.
+        fingerprint: One digest of the case, the skill and `setup`. It decides for a row that has no
+            `inputs`, as `twin` decides which baseline such a row may be compared with.
+        programs: Each program that an assertion asked for, and whether it was there.
+        unjudged: True if `--no-judge` left some of its assertions out.
+        sample: After a rerun of chosen cases, the earlier verdicts, on which rates still rest.
+        displaced: The samples that such reruns replaced under other inputs, in case they return.
         skipped: Why the case was skipped.
         error: Why a trigger query could not be settled.
         planned: The runs or repeats that were asked for.
         errors: How many of them ended in error.
         repeats: Each valid repeat's verdict, if several were asked for.
         lift_repeats: The same without assertions about the skill having loaded, if that differs.
+            Where there is a `sample`, they are the sample's.
         fired_instead: For each other skill, the runs in which it fired.
         run_cost_usd: The mean cost of a query's runs, as far as the agent reported it.
     """
@@ -126,6 +149,11 @@ class RowNotes(Stored):
     judge_measured: Spent | None = None
     feedback: tuple[Remark, ...] | None = None
     notices: tuple[str, ...] | None = None
+    inputs: Fingerprint | None = None
+    programs: dict[str, bool] | None = None
+    unjudged: bool | None = None
+    sample: Sample | None = None
+    displaced: tuple[Sample, ...] | None = None
 
 
 _NO_NOTES = RowNotes()
@@ -162,6 +190,16 @@ class TriggerRow(Stored):
     def status(self) -> Status | None:
         """None if the case was only counted, never run."""
         return _status(self.passed, self.error, self.notes.skipped)
+
+    @property
+    def verdicts(self) -> tuple[bool, ...]:
+        """The query's one verdict. Empty unless it passed or failed."""
+        return (bool(self.passed),) if self.status in ("pass", "fail") else ()
+
+    @property
+    def sample(self) -> tuple[bool, ...]:
+        """The verdicts that rates count: `verdicts`, unless a chosen rerun replaced those."""
+        return self.notes.sample.verdicts if self.notes.sample else self.verdicts
 
 
 def _status(passed: bool | None, error: str | None, skipped: str | None) -> Status | None:
@@ -222,7 +260,10 @@ class Timing(Stored):
 
 
 class EvalRow(Stored):
-    """With repeats, it passes if they all do, and shows the assertions of the first that failed."""
+    """One eval's result. It shows the assertions of the first repeat that failed.
+
+    It passes if all its repeats do, and its status is `error` if any of them ended in one.
+    """
 
     id: str
     name: str | None = None
@@ -244,6 +285,8 @@ class EvalRow(Stored):
 
     @property
     def error(self) -> str | None:
+        if self.notes.errors and not self.runtime_error:
+            return f"{self.notes.errors} of {self.notes.planned} repeats ended in error"
         return self.runtime_error
 
     @property
@@ -253,16 +296,22 @@ class EvalRow(Stored):
     @property
     def status(self) -> Status | None:
         """None if the case was only counted, never run."""
-        if self.passed and self.summary and self.summary.skipped and not self.summary.passed:
+        nothing_graded = self.summary and self.summary.skipped and not self.summary.passed
+        if self.passed and nothing_graded and not self.error:
             return "skipped"  # Other writers pass a case whose assertions were all skipped.
         return _status(self.passed, self.error, self.notes.skipped)
 
     @property
     def verdicts(self) -> tuple[bool, ...]:
-        """Each valid repeat's verdict. Empty unless the case passed or failed."""
-        if self.status not in ("pass", "fail"):
-            return ()
-        return self.notes.repeats or (bool(self.passed),)
+        """The verdict of each repeat that has one."""
+        if self.status in ("pass", "fail"):
+            return self.notes.repeats or (bool(self.passed),)
+        return (self.notes.repeats or ()) if self.notes.errors else ()
+
+    @property
+    def sample(self) -> tuple[bool, ...]:
+        """The verdicts that rates count: `verdicts`, unless a chosen rerun replaced those."""
+        return self.notes.sample.verdicts if self.notes.sample else self.verdicts
 
 
 Row = TriggerRow | EvalRow
@@ -299,6 +348,8 @@ class EntryNotes(Stored):
         caveat: What every report must say of these results.
         dialect: How the suite was read.
         old_skill: The rows of the older skill that `against` names.
+        outdated: By arm and then by row, the part (`skill`, `agent` or `judge`) in which a row is
+            of an earlier version than the latest rows of that arm.
     """
 
     default_of: str | None = None
@@ -306,6 +357,7 @@ class EntryNotes(Stored):
     dialect: str | None = None
     against: str | None = None
     old_skill: EvalSnapshot | None = None
+    outdated: dict[str, dict[str, str]] | None = None
 
 
 class Header(Stored):

@@ -6,14 +6,22 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from skilltrial.results.model import EvalEntry, EvalRow, Row
+from skilltrial.results.pairing import rows_in, twins
+from skilltrial.results.samples import lift_verdicts
 from skilltrial.results.statistics import Interval, Paired, paired, pass_all_k, pass_at_k, wilson
 
 
 @dataclass(frozen=True)
 class Score:
-    """`rate` is the mean over cases of each case's share of passing repeats.
+    """How some cases did. The counts go by each case's latest verdict, and the rates by its sample.
 
-    `k` is the fewest valid repeats that a graded case has. pass@k and pass^k need it above 1.
+    Attributes:
+        errored: The cases with an error, be it in one repeat of several.
+        rate: The mean over cases of each case's share of passing repeats.
+        k: The fewest valid repeats that a graded case has. pass@k and pass^k need it above 1.
+        rerun: The cases whose rate is from before a rerun of chosen cases.
+        gate_rate: The rate for a gate. A case with an error counts as failed, and a chosen rerun
+            can lower it but never raise it.
     """
 
     passed: int
@@ -25,35 +33,41 @@ class Score:
     pass_at_k: float | None
     pass_all_k: float | None
     flaky: tuple[str, ...]
-
-
-def verdicts_of(row: Row) -> tuple[bool, ...]:
-    if isinstance(row, EvalRow):
-        return row.verdicts
-    return (bool(row.passed),) if row.status in ("pass", "fail") else ()
+    rerun: int = 0
+    gate_rate: float | None = None
 
 
 def score(rows: Iterable[Row]) -> Score:
     """The score of any rows: one entry's, or those of several skills together."""
     rows = list(rows)
     counts = Counter(row.status for row in rows)
-    graded = [(row.id, verdicts) for row in rows if (verdicts := verdicts_of(row))]
-    k = min((len(verdicts) for _, verdicts in graded), default=0)
+    samples = [row.sample for row in rows if row.sample]
+    k = min(map(len, samples), default=0)
 
     def mean(chance: Callable[[int, int, int], float]) -> float | None:
-        return fmean(chance(sum(v), len(v), k) for _, v in graded) if k > 1 else None
+        return fmean(chance(sum(s), len(s), k) for s in samples) if k > 1 else None
 
     return Score(
         passed=counts["pass"],
         failed=counts["fail"],
         errored=counts["error"],
         skipped=counts["skipped"],
-        rate=wilson(fmean(fmean(v) for _, v in graded), len(graded)) if graded else None,
+        rate=wilson(fmean(map(fmean, samples)), len(samples)) if samples else None,
         k=k,
         pass_at_k=mean(pass_at_k),
         pass_all_k=mean(pass_all_k),
-        flaky=tuple(name for name, verdicts in graded if len(set(verdicts)) > 1),
+        flaky=tuple(row.id for row in rows if len({*row.sample, *row.verdicts}) > 1),
+        rerun=sum(row.notes.sample is not None for row in rows),
+        gate_rate=_gate_rate(rows),
     )
+
+
+def _gate_rate(rows: Sequence[Row]) -> float | None:
+    counted = [row for row in rows if row.error or row.sample]
+    whole = [row for row in counted if not row.error]
+    by_sample = sum(fmean(row.sample) for row in whole)
+    by_latest = sum(fmean(row.verdicts or row.sample) for row in whole)
+    return min(by_sample, by_latest) / len(counted) if counted else None
 
 
 @dataclass(frozen=True)
@@ -73,35 +87,23 @@ class Lift:
     never_loaded: bool
 
 
-def twins(entry: EvalEntry, *, old_skill: bool = False) -> list[tuple[EvalRow, EvalRow]]:
-    """Each row with its baseline, or older skill's row, if both are of one version of the case."""
-    snapshot = (entry.skilltrial and entry.skilltrial.old_skill) if old_skill else entry.baseline
-    others: dict[str, list[EvalRow]] = {}
-    for other in (snapshot.results if snapshot else None) or ():
-        others.setdefault(other.id, []).append(other)
-    pairs = []
-    for row in entry.results:
-        fitting = [other for other in others.get(row.id, ()) if _comparable(row, other)]
-        fitting.sort(key=lambda other: other.notes.suite != row.notes.suite)
-        pairs += [(row, other) for other in fitting[:1]]
-    return pairs
+def unpaired(entry: EvalEntry, *, old_skill: bool = False) -> int:
+    """How many cases an entry's lift leaves out: for an error, another version or a missing twin.
 
-
-def _comparable(row: EvalRow, other: EvalRow) -> bool:
-    if row.notes.twin and other.notes.twin:
-        return row.notes.twin == other.notes.twin
-    return not (row.spec_hash and other.fingerprint) or row.spec_hash == other.fingerprint
-
-
-def _lift_verdicts(row: EvalRow) -> Sequence[bool]:
-    special = row.notes.lift_repeats
-    return row.verdicts if special is None or not row.verdicts else special
+    It is 0 if the other arm was never run. A case that only checks that the skill loaded has no
+    twin by design, and is not counted.
+    """
+    if not rows_in(entry, "old_skill" if old_skill else "without_skill"):
+        return 0
+    wanted = sum(bool(row.error or lift_verdicts(row)) for row in entry.results)
+    pairs = twins(entry, old_skill=old_skill)
+    return wanted - sum(bool(lift_verdicts(a) and lift_verdicts(b)) for a, b in pairs)
 
 
 def lift(pairs: Iterable[tuple[EvalRow, EvalRow]]) -> Lift | None:
     """The lift over pairs from `twins`; None if no case was measured in both arms."""
-    valid = [(a, b) for a, b in pairs if _lift_verdicts(a) and _lift_verdicts(b)]
-    rates = [(fmean(_lift_verdicts(a)), fmean(_lift_verdicts(b))) for a, b in valid]
+    valid = [(a, b) for a, b in pairs if lift_verdicts(a) and lift_verdicts(b)]
+    rates = [(fmean(lift_verdicts(a)), fmean(lift_verdicts(b))) for a, b in valid]
     comparison = paired([a - b for a, b in rates])
     if comparison is None:
         return None

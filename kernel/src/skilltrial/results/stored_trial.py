@@ -7,6 +7,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from skilltrial.model.base import Data
 from skilltrial.model.events import Transcript
+from skilltrial.model.fingerprint import Fingerprint
 from skilltrial.model.suite import Arm, Tier
 from skilltrial.model.trial import FileChange, TrialResult
 from skilltrial.results.model import Setup
@@ -22,11 +23,18 @@ ARTIFACTS_FOLDER = "artifacts"
 CHANGES = TypeAdapter(list[FileChange])
 
 
+def journal_id(case: str) -> str:
+    """A case's id as a journal has it. JSON cannot hold a lone surrogate."""
+    return case.encode(errors="replace").decode()
+
+
 class TrialRecord(Data):
     """A line of the journal: one finished trial, for one case. Siblings may share a trigger run.
 
     `suite` is relative to the project's root and `folder` to the run folder. `fingerprint` is
-    that of the row which the trial feeds.
+    that of the row which the trial feeds, as are `inputs` and `planned`. A trial that was graded
+    again has as its `source` the first one's folder, relative to the folder of all runs. `target`
+    is the key that was planned, where the agent's default model made `model` differ from it.
     """
 
     skill: str
@@ -43,6 +51,10 @@ class TrialRecord(Data):
     attempts: int = 1
     setup: Setup | None = None
     result: TrialResult
+    inputs: Fingerprint | None = None
+    planned: int | None = None
+    target: str | None = None
+    source: str | None = None
 
     @property
     def key(self) -> str:

@@ -26,6 +26,7 @@ def pass_rate(passed: int, failed: int) -> float | None:
 def summarise(rows: Sequence[Row]) -> Summary:
     counts = Counter(row.status for row in rows)
     ran = any(status is not None for status in counts)
+    sampled = [all(row.sample) for row in rows if row.status in ("pass", "fail")]
     evals = [row for row in rows if isinstance(row, EvalRow)]
     estimate = _sums([row.estimate for row in rows])
     measured = _sums([row.measured for row in evals])
@@ -34,7 +35,7 @@ def summarise(rows: Sequence[Row]) -> Summary:
         failed=counts["fail"] if ran else None,
         errored=(counts["error"] or None) if evals else None,
         total=len(rows),
-        pass_rate=pass_rate(counts["pass"], counts["fail"]),
+        pass_rate=pass_rate(sampled.count(True), sampled.count(False)),
         avg_run_seconds=rounded_mean((row.seconds for row in rows), 1),
         estimate=Estimate(**estimate) if estimate else None,
         measured=Spent(**measured) if measured else None,

@@ -4,11 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from skilltrial.base.problems import Problem, ProblemError
-from skilltrial.project.checks import check
 from skilltrial.project.project import Project
-from skilltrial.project.selection import refuse_unmatched, selected_skills, selected_suites
 from skilltrial.results.events import (
-    ChecksFinished,
     Planned,
     SweepEvent,
     SweepFinished,
@@ -17,7 +14,11 @@ from skilltrial.results.events import (
 
 
 class EventBus:
-    """`planned` is the plan, once there is one."""
+    """Passes each event to the listener, the reporters and the hooks.
+
+    Attributes:
+        planned: The plan, once there is one.
+    """
 
     def __init__(
         self,
@@ -58,15 +59,3 @@ class EventBus:
 
         self.emit(SweepFinished(with_faults()))
         return with_faults()
-
-
-def run_checks(project: Project, events: EventBus) -> SweepOutcome:
-    refuse_unmatched(project)
-    settings, skills, suites = project.settings, selected_skills(project), selected_suites(project)
-    problems = check(project)
-    if not (skills or suites or any(problem.severity == "error" for problem in problems)):
-        remedy = "A skill is a folder with a SKILL.md. Name its folder, or pass --root."
-        raise ProblemError(Problem(f"no skill or suite is under {project.root}", remedy=remedy))
-    events.emit(ChecksFinished(problems, len(skills), len(suites)))
-    failed = any(problem.severity == "error" or settings.strict for problem in problems)
-    return SweepOutcome(int(failed and not settings.exit_zero), problems=problems)

@@ -1,238 +1,253 @@
 """Putting a sweep's rows into a results file, and leaving all else in it as it was."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from skilltrial import __version__
-from skilltrial.model.suite import Arm
-from skilltrial.planning.freshness import is_modified
-from skilltrial.planning.groups import EVAL_SECONDS, TRIGGER_SECONDS
-from skilltrial.planning.hashing import SourceHasher
-from skilltrial.planning.inputs import SuiteInputs
-from skilltrial.planning.work import Group, Unit
+from skilltrial.model.suite import Arm, Tier
+from skilltrial.project.settings import Settings
+from skilltrial.project.store import ResultsHome
 from skilltrial.results.model import (
     Entry,
     EntryNotes,
     EvalEntry,
-    EvalRow,
     EvalSnapshot,
     FileNotes,
     ModelResults,
-    Pricing,
     ResultsFile,
     Row,
     TriggerEntry,
     TriggerSnapshot,
 )
+from skilltrial.results.pairing import entry_in, outdated_in, row_name, rows_in, snapshot_of
 from skilltrial.results.summary import summarise
+from skilltrial.sweep.row_choice import (
+    NewRow,
+    RowChecks,
+    Slot,
+    choose_row,
+    is_modified,
+    previous_row,
+)
+
+_ARMS: tuple[Arm, ...] = ("with_skill", "without_skill", "old_skill")
 
 
 @dataclass(frozen=True)
-class Merge:
-    """One unit's new rows. `caveat` is its provider's."""
+class EntryUpdate:
+    """What a sweep has for one entry.
 
-    hasher: SourceHasher
-    unit: Unit
-    rows: Mapping[Group, Row]
-    now: str
-    caveat: str = ""
+    Attributes:
+        home: The skill's suites as the sweep read them, and `home_now` as they are known to be now.
+        header: The entry's own fields, and `notes` ours, for when the sweep has news.
+        parts: The parts of a fingerprint for which the sweep sets the current version.
+    """
 
-    def into(self, file: ResultsFile | None) -> ResultsFile | None:
-        """The file with the rows in it, or the very same object if nothing changed."""
-        unit = self.unit
-        old = file.entry(unit.key, unit.tier) if file else None
-        entry = self._entry(old)
-        if entry is None or entry is old:
-            return file
-        file = file or ResultsFile(plugin=unit.home.plugin, skill=unit.home.skill)
-        models = dict(file.models or {})
-        models[unit.key] = models.get(unit.key, ModelResults()).model_copy(
-            update={unit.tier: entry}
-        )
-        return file.model_copy(
-            update={"models": models, "skilltrial": file.skilltrial or FileNotes()}
-        )
+    home: ResultsHome
+    home_now: ResultsHome
+    model: str
+    tier: Tier
+    rows: Sequence[NewRow]
+    checks: RowChecks
+    settings: Settings
+    header: Mapping[str, Any]
+    notes: Mapping[str, Any]
+    parts: frozenset[str]
 
-    def _entry(self, old: Entry | None) -> Entry | None:
-        before: Sequence[Row] = old.results if old else ()
-        rows = self._merged("with_skill", before)
+
+def merge(
+    on_disk: ResultsFile | None, at_start: ResultsFile | None, update: EntryUpdate
+) -> ResultsFile | None:
+    """The file with the update in it, or the very same object if nothing changed.
+
+    `at_start` is the file as the sweep first saw it. What others wrote since then is not removed.
+    """
+    old, seen = (entry_in(file, update.model, update.tier) for file in (on_disk, at_start))
+    entry = _EntryMerge(old, seen, update).merged()
+    if entry is None or entry is old:
+        return on_disk
+    file = on_disk or ResultsFile(plugin=update.home.plugin, skill=update.home.skill)
+    models = dict(file.models or {})
+    results = models.get(update.model, ModelResults())
+    models[update.model] = results.model_copy(update={update.tier: entry})
+    return file.model_copy(update={"models": models, "skilltrial": file.skilltrial or FileNotes()})
+
+
+class _EntryMerge:
+    def __init__(self, old: Entry | None, seen: Entry | None, update: EntryUpdate) -> None:
+        self._old = old
+        self._seen = seen
+        self._update = update
+        self._replaced: dict[int, tuple[Row, NewRow]] = {}
+
+    def merged(self) -> Entry | None:
+        old, update = self._old, self._update
+        rows = {arm: self._rows(arm) for arm in (_ARMS if update.tier == "evals" else _ARMS[:1])}
+        own, before = rows["with_skill"], rows_in(old, "with_skill")
         changes: dict[str, Any] = {}
-        notes = (old.skilltrial if old else None) or EntryNotes()
-        if self.unit.tier == "evals":
-            stored = old.baseline if isinstance(old, EvalEntry) else None
-            if (baseline := self._snapshot("without_skill", stored)) is not stored:
-                changes["baseline"] = baseline
-            if (older := self._snapshot("old_skill", notes.old_skill)) is not notes.old_skill:
-                against = (self.unit.settings.against or notes.against) if older else None
-                notes = notes.model_copy(update={"old_skill": older, "against": against})
-                changes["skilltrial"] = notes
-        if not _same(rows, before):
-            changes |= {"results": rows, "summary": summarise(rows)}
-            changes["executed"] = any(row.status for row in rows)
-            known = set(map(id, before))
-            new = [row for row in rows if id(row) not in known and row.status]
-            refreshed = self.unit.settings.refresh and not self.unit.settings.count_only
-            ran = any(refreshed or _has_news(row, before) for row in new)
-            if old is None or ran:
-                changes |= self._header(old, rows, changes.get("baseline"), notes)
-            if old and old.executed and ran:
-                rerun = {group.case.id for group in self.rows if group.arm == "with_skill"}
-                changes["previous"] = _as_previous(old, rerun)
-        if not changes or (old is None and not rows):
+        old_notes = (old.skilltrial if old else None) or EntryNotes()
+        notes = self._notes(old_notes, rows)
+        if update.tier == "evals":
+            baseline = self._snapshot("without_skill", rows["without_skill"])
+            changes |= (
+                {} if baseline is snapshot_of(old, "without_skill") else {"baseline": baseline}
+            )
+        if not _same(own, before):
+            changes |= {"results": own, "summary": summarise(own)}
+            changes["executed"] = any(row.status for row in own)
+            has_news = self._has_measured(own, before)
+            if old is None or has_news:
+                changes |= self._header(rows)
+                notes = notes.model_copy(update=update.notes)
+            if old and old.executed and has_news:
+                changes["previous"] = self._previous(old)
+        changes |= {} if notes is old_notes else {"skilltrial": notes}
+        if not changes or (old is None and not own):
             return old
-        empty = EvalEntry() if self.unit.tier == "evals" else TriggerEntry()
+        empty = EvalEntry() if update.tier == "evals" else TriggerEntry()
         return (old or empty).model_copy(update=changes)
 
-    def _snapshot(self, arm: Arm, stored: EvalSnapshot | None) -> EvalSnapshot | None:
-        before = (stored.results if stored else None) or ()
-        rows = self._merged(arm, before)
-        if _same(rows, before):
-            return stored
-        fields = {"ran_at": self.now, "summary": summarise(rows), "results": rows}
-        return (stored or EvalSnapshot()).model_copy(update=fields) if rows else None
-
-    def _merged(self, arm: Arm, before: Sequence[Row]) -> tuple[Row, ...]:
-        """In authored order. A deleted case's row goes, unless a suite could not be read."""
-        home = self.unit.home
-        new = {(g.suite.path, g.case.id): (g, row) for g, row in self.rows.items() if g.arm == arm}
-        suites = home.of_tier(self.unit.tier)
-        merged: dict[int, Row] = {}
-        for suite in suites:
-            stored = home.rows_of(suite, before)
-            for case_id in dict.fromkeys(case.id for case in suite.cases):
-                row = stored.get(case_id)
-                if fresh := new.get((suite.path, case_id)):
-                    row = self._choose(*fresh, row)
+    def _rows(self, arm: Arm) -> tuple[Row, ...]:
+        """One arm's rows, in authored order."""
+        update, before = self._update, rows_in(self._old, arm)
+        new = {(n.slot.suite.path, n.slot.case.id): n for n in update.rows if n.slot.arm == arm}
+        seen = {row_name(row): row for row in rows_in(self._seen, arm)}
+        merged: dict[object, Row] = {}
+        claimed: set[int] = set()
+        for home in dict.fromkeys((update.home_now, update.home)):
+            for slot, old in _slots(home, update.tier, arm, before):
+                if (place := (slot.suite.path, slot.case.id)) in merged or id(old) in claimed:
+                    continue
+                row = self._choose(old, new[place], seen) if place in new else old
                 if row:
-                    merged[id(row)] = row
-        claimed = {row.id for row in merged.values()}
-        labels = {None, *map(home.label, suites)}
-        unsure = any(suite.broken for suite in home.suites) or self.unit.settings.evals
-        for row in before:
-            elsewhere = (
-                row.notes.suite not in labels and (home.folder / str(row.notes.suite)).exists()
-            )
-            if elsewhere or (unsure and row.id not in claimed):
-                merged.setdefault(id(row), row)
-        return tuple(merged.values())
+                    merged[place] = row
+                    claimed |= {id(old)} if old else set()
+        kept = (
+            row for row in before if id(row) not in claimed and not self._is_gone(row, seen, merged)
+        )
+        return (*merged.values(), *kept)
 
-    def _choose(self, group: Group, new: Row, old: Row | None) -> Row:
-        if old is None:
-            return new
-        if new.status is None:
-            # Counting tokens adds to a row, and takes no verdict away.
-            if old.status is None:
-                return old if old == new else new
-            fresh = self._is_current(group, old) and old.estimate != new.estimate
-            return old.model_copy(update={"estimate": new.estimate}) if fresh else old
-        if not new.notes.fingerprint and old.status in ("pass", "fail"):
-            return old if self._is_current(group, old) else new
-        was_judged = old.status in ("pass", "fail") and old.notes.setup and old.notes.setup.judges
-        # Skipping the judge tells less than the stored row does, unless it shows a new failure.
-        adds_nothing = not group.settings.judge and (new.status, old.status) != ("fail", "pass")
-        if was_judged and adds_nothing and self._is_current(group, old):
-            return old
-        if not group.settings.refresh and _signature(group, old) == _signature(group, new):
-            return old
-        same_text = not new.estimate and old.notes.fingerprint == new.notes.fingerprint
-        keeps_count = same_text and group.unit.tier == "evals"
-        return new.model_copy(update={"estimate": old.estimate}) if keeps_count else new
+    def _choose(self, old: Row | None, new: NewRow, seen: Mapping[str, Row]) -> Row:
+        checks = self._update.checks
+        if old and old.sample and old != seen.get(row_name(old)):
+            # Another sweep saved this row meanwhile. It may have read the project after an edit.
+            is_worse = not new.row.sample or is_modified(checks, new.slot, new.row)
+            if is_worse and not is_modified(checks, new.slot, old):
+                return old
+        row = choose_row(old, new, checks, self._update.settings)
+        if old and row is not old and row.status and new.row.status:
+            self._replaced[id(old)] = row, new
+        return row
 
-    def _is_current(self, group: Group, row: Row) -> bool:
-        entry = self.unit.stored
-        return bool(entry and not is_modified(self.hasher, group.suite, group.case, row, entry))
+    def _is_gone(self, row: Row, seen: Mapping[str, Row], merged: Mapping[object, Row]) -> bool:
+        """Whether a row without a case may be removed: this sweep saw it, and saw its case gone."""
+        home = self._update.home
+        if row != seen.get(row_name(row)):
+            return False
+        labels = {None, *map(home.label, home.of_tier(self._update.tier))}
+        if row.notes.suite not in labels and (home.folder / str(row.notes.suite)).exists():
+            return False
+        saw_every_suite = not (any(s.broken for s in home.suites) or self._update.settings.evals)
+        return saw_every_suite or any(other.id == row.id for other in merged.values())
 
-    def _header(
-        self, old: Entry | None, rows: Sequence[Row], baseline: Any, notes: EntryNotes
-    ) -> dict[str, Any]:
-        unit, model = self.unit, self.unit.target.model
-        suite = next(iter(self.rows)).suite
-        content_hash, harness = SuiteInputs.of(self.hasher, suite).content_hash, unit.target.harness
-        # Other readers, and rows with no fingerprint, go by the header. It must not vouch for rows
-        # that were measured on another version of the skill.
-        if (
-            old
-            and old.content_hash not in (None, content_hash)
-            and not self._all_current(old, rows)
+    def _snapshot(self, arm: Arm, rows: Sequence[Any]) -> EvalSnapshot | None:
+        stored = snapshot_of(self._old, arm)
+        if _same(rows, rows_in(self._old, arm)):
+            return stored
+        fields = {"ran_at": self._update.header["ran_at"], "summary": summarise(rows)}
+        return (
+            (stored or EvalSnapshot()).model_copy(update=fields | {"results": rows})
+            if rows
+            else None
+        )
+
+    def _notes(self, notes: EntryNotes, rows: Mapping[Arm, Sequence[Row]]) -> EntryNotes:
+        """The entry's notes, or the very same object if they need no change."""
+        changes: dict[str, Any] = {}
+        versions: tuple[Arm, ...] = ("with_skill", "old_skill")
+        outdated = {
+            arm: found for arm in versions if (found := self._outdated(arm, rows.get(arm, ())))
+        }
+        if outdated != (notes.outdated or {}):
+            changes["outdated"] = outdated or None
+        older = self._snapshot("old_skill", rows.get("old_skill", ()))
+        if older is not notes.old_skill or outdated.get("old_skill", {}) != outdated_in(
+            self._old, "old_skill"
         ):
-            content_hash = old.content_hash
-        baseline = baseline or getattr(old, "baseline", None)
-        twins = (baseline.results if baseline else None) or ()
-        if old and old.harness and any(not row.notes.fingerprint for row in twins):
-            harness = old.harness
-        provider, _, model_id = unit.key.partition("/")
-        prices = (model.input_per_mtok, model.output_per_mtok) if model else (None, None)
-        triggers = unit.tier == "triggers"
-        ours = {
-            "default_of": notes.default_of if model else unit.target.harness,
-            "caveat": self.caveat or None,
-            "dialect": suite.dialect,
-        }
-        return {
-            "provider": provider,
-            "model": model.id if model else model_id,
-            "display": (model.name or model.id) if model else model_id,
-            "harness": harness,
-            "tool_version": __version__,
-            "ran_at": self.now,
-            "content_hash": content_hash,
-            "runs_per_query": unit.settings.runs
-            if triggers and any(r.status for r in rows)
-            else None,
-            "timeout_seconds": round(
-                unit.settings.timeout or (TRIGGER_SECONDS if triggers else EVAL_SECONDS)
-            ),
-            "pricing": None
-            if prices == (None, None)
-            else Pricing(input_per_mtok=prices[0], output_per_mtok=prices[1]),
-            "skilltrial": notes.model_copy(update=ours),
-        }
+            against = (self._update.settings.against or notes.against) if older else None
+            changes |= {"old_skill": older, "against": against}
+        return notes.model_copy(update=changes) if changes else notes
 
-    def _all_current(self, old: Entry, rows: Sequence[Row]) -> bool:
-        home = self.unit.home
-        for suite in home.of_tier(self.unit.tier):
-            stored = home.rows_of(suite, rows)
-            for case in suite.cases:
-                row = stored.get(case.id)
-                measured = row and row.status in ("pass", "fail")
-                if row and measured and is_modified(self.hasher, suite, case, row, old):
-                    return False
-        return True
+    def _outdated(self, arm: Arm, rows: Sequence[Row]) -> dict[str, str]:
+        """The rows of an earlier version than the sweep's, provided that some row is of its own."""
+        update, before = self._update, outdated_in(self._old, arm)
+        found: dict[str, str] = {}
+        kept: dict[str, str] = {}
+        any_current = False
+        for slot, row in _slots(update.home_now, update.tier, arm, rows):
+            if not (row and (row.sample or row.notes.fingerprint)):
+                continue
+            name, changed = (
+                row_name(row),
+                update.checks.changed(slot, row) if update.parts else None,
+            )
+            kept |= {name: before[name]} if name in before else {}
+            if changed and (parts := changed & update.parts):
+                found[name] = max(parts)
+            elif name in before and (changed is None or before[name] not in update.parts):
+                found[name] = before[name]
+            else:
+                any_current = any_current or changed is not None
+        return found if any_current else kept
+
+    def _has_measured(self, rows: Sequence[Row], before: Sequence[Row]) -> bool:
+        """Whether a row is new, and by more than a token count."""
+        known = set(map(id, before))
+        is_new = any(row.status and id(row) not in known for row in rows)
+        return is_new and not self._update.settings.count_only
+
+    def _header(self, rows: Mapping[Arm, Sequence[Row]]) -> dict[str, Any]:
+        """The update's header, less what would vouch for rows of another skill or harness.
+
+        Other programs go by the header, and so do we for the rows that they wrote.
+        """
+        old, update, header = self._old, self._update, dict(self._update.header)
+        if old and old.content_hash not in (None, header["content_hash"]):
+            slots = _slots(update.home_now, update.tier, "with_skill", rows["with_skill"])
+            if any(row and row.sample and is_modified(update.checks, s, row) for s, row in slots):
+                header["content_hash"] = old.content_hash
+        baselines = rows.get("without_skill", ())
+        if old and old.harness and any(not row.notes.fingerprint for row in baselines):
+            header["harness"] = old.harness
+        if not any(row.status for row in rows["with_skill"]):
+            header["runs_per_query"] = None
+        return header
+
+    def _previous(self, old: Entry) -> TriggerSnapshot | EvalSnapshot:
+        """Each case's verdict before its latest."""
+        earlier = {row_name(r): r for r in (old.previous and old.previous.results) or ()}
+        rows: list[Any] = []
+        for row in old.results:
+            before = earlier.get(row_name(row))
+            if replaced := self._replaced.get(id(row)):
+                before = previous_row(before, row, replaced[0], replaced[1].scope)
+            rows.append(before or row)
+        summary = old.summary if _same(rows, old.results) else summarise(rows)
+        if isinstance(old, TriggerEntry):
+            return TriggerSnapshot(ran_at=old.ran_at, summary=summary, results=tuple(rows))
+        slim = dict.fromkeys(("name", "expectations", "execution_metrics", "spec_hash"))
+        results = tuple(row.model_copy(update=slim) for row in rows)
+        return EvalSnapshot(ran_at=old.ran_at, summary=summary, results=results)
+
+
+def _slots(
+    home: ResultsHome, tier: Tier, arm: Arm, rows: Sequence[Row]
+) -> Iterator[tuple[Slot, Row | None]]:
+    """Each authored case, with its row if it has one."""
+    for suite in home.of_tier(tier):
+        stored = home.rows_of(suite, rows)
+        yield from ((Slot(suite, case, arm), stored.get(case.id)) for case in suite.cases)
 
 
 def _same(rows: Sequence[Row], before: Sequence[Row]) -> bool:
     return list(map(id, rows)) == list(map(id, before))
-
-
-def _has_news(row: Row, before: Sequence[Row]) -> bool:
-    """Whether a row differs from those before by more than a token count."""
-    bare = row.model_copy(update={"estimate": None})
-    same_case = (old for old in before if old.id == row.id)
-    return all(o.model_copy(update={"estimate": None}) != bare for o in same_case)
-
-
-def _signature(group: Group, row: Row) -> tuple[object, ...]:
-    """The inputs and the verdicts of a row. Timings, token counts and evidence are neither."""
-    notes = row.notes
-    common = (notes.fingerprint, notes.suite, notes.planned, notes.agent_version, notes.skipped)
-    ended = (row.status, row.error and row.error.partition(":")[0], notes.fingerprint or row.error)
-    if not isinstance(row, EvalRow):
-        return (*common, *ended, group.settings.all_runs and notes.stopped_early)
-    repeats = (sorted(notes.repeats or ()), sorted(notes.lift_repeats or ()), notes.errors)
-    return (*common, *ended, *repeats, [item.passed for item in row.expectations or ()])
-
-
-def _as_previous(old: Entry, rerun: set[str]) -> TriggerSnapshot | EvalSnapshot:
-    """Each case's verdict before its latest. An error measured nothing, so it is passed over."""
-    earlier = {(r.id, r.notes.suite): r for r in (old.previous and old.previous.results) or ()}
-    rows: list[Any] = [
-        row if row.id in rerun and not row.error else earlier.get((row.id, row.notes.suite), row)
-        for row in old.results
-    ]
-    summary = old.summary if _same(rows, old.results) else summarise(rows)
-    if isinstance(old, TriggerEntry):
-        return TriggerSnapshot(ran_at=old.ran_at, summary=summary, results=tuple(rows))
-    slim = dict.fromkeys(("name", "expectations", "execution_metrics", "spec_hash"))
-    results = tuple(row.model_copy(update=slim) for row in rows)
-    return EvalSnapshot(ran_at=old.ran_at, summary=summary, results=results)

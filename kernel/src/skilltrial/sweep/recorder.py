@@ -1,152 +1,155 @@
-"""From finished groups to rows, outcomes and saved results files."""
+"""Gathering a sweep's rows by entry, and saving each entry to its results file."""
 
-import contextlib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from skilltrial.base.problems import Problem, ProblemError
-from skilltrial.engine.rows import bare_row, measured_row
-from skilltrial.model.base import compact
-from skilltrial.planning.planner import Planner
-from skilltrial.planning.work import Group, Unit
-from skilltrial.results.events import CaseFinished, CaseOutcome, SweepEvent
-from skilltrial.results.model import EvalRow, Row
+from skilltrial.engine.outcomes import case_outcome, row_without_trials
+from skilltrial.engine.rows import CaseResult
+from skilltrial.model.base import compact_copy
+from skilltrial.planning.builder import CaseBuilder
+from skilltrial.planning.case_plan import CaseKey
+from skilltrial.planning.decisions import (
+    Broken,
+    Decision,
+    EntryPlan,
+    LeftOut,
+    Reuse,
+    Run,
+    Skip,
+    runs_among,
+)
+from skilltrial.project.store import ResultsStore
+from skilltrial.results.blank_rows import blank_row
+from skilltrial.results.events import CaseOutcome
+from skilltrial.results.model import Row
+from skilltrial.results.samples import rerun_of, successor_of
+from skilltrial.results.stored_trial import StoredTrial
 from skilltrial.sweep.estimates import Estimates
-from skilltrial.sweep.journal import Journal, now
-from skilltrial.sweep.merge import Merge
+from skilltrial.sweep.row_choice import NewRow, Slot
+from skilltrial.sweep.updates import saved_into
 
 
 class Recorder:
-    """Saves each unit once, as soon as all its groups are done."""
+    """Gathers a sweep's rows, and saves each entry once.
+
+    Attributes:
+        written: The results files that changed.
+        problems: Why some could not be saved.
+    """
 
     def __init__(
-        self, planner: Planner, estimates: Estimates, emit: Callable[[SweepEvent], None]
+        self, builder: CaseBuilder, entries: Sequence[EntryPlan], estimates: Estimates
     ) -> None:
-        self.journal: Journal | None = None
         self.written: dict[Path, None] = {}
         self.problems: list[Problem] = []
-        self.failed_to_save = False
-        self._planner = planner
+        self._builder = builder
         self._estimates = estimates
-        self._emit = emit
-        self._open = Counter(g.unit for unit in planner.units for g in unit.groups if g.trial)
-        self._saved: set[Unit] = set()
+        self._store = ResultsStore(builder.project)
+        self._entries = entries
+        self._entry_of = {d.key: entry for entry in entries for d in entry.decisions}
+        self._waiting = Counter(e for e in entries for _ in runs_among(e.decisions))
+        self._unsaved = dict.fromkeys(entries)
+        self._named: dict[EntryPlan, str] = {}
+        self._rows: dict[CaseKey, Row] = {}
+        self._trials: dict[CaseKey, Sequence[StoredTrial]] = {}
+        for decision in (d for entry in entries for d in entry.decisions):
+            if isinstance(decision, Skip | Broken):
+                self._keep_row(decision.key, row_without_trials(decision))
 
-    def open(self) -> None:
-        """Makes the rows of the cases that cannot run, so that they are saved with the rest."""
-        for group in (group for unit in self._planner.units for group in unit.groups):
-            if group.skip or group.error:
-                group.row = bare_row(group)
+    def model_of(self, entry: EntryPlan) -> str:
+        """The entry's key. It changes once an agent has named its default model."""
+        return self._named.get(entry, entry.model)
 
-    def finish(self, group: Group) -> None:
-        """Makes the row of a group that has all its trials."""
-        trials = group.counted() or [group.results[n] for n in sorted(group.results)]
-        group.row = measured_row(group, [trial.record.result for trial in trials])
-        self._emit(CaseFinished(self._outcome(group)))
-        self._open[group.unit] -= 1
-        if not self._open[group.unit] and not self._estimates.is_pending(group.unit.groups):
-            self._save(group.unit)
+    def add(self, result: CaseResult) -> CaseOutcome:
+        key = result.run.key
+        entry, results = self._entry_of[key], (trial.record.result for trial in result.trials)
+        if named := next((r for r in results if r.reported_model), None):
+            self._named.setdefault(entry, key.model_of(named))
+        self._keep_row(key, result.row)
+        self._trials[key] = result.trials
+        self._waiting[entry] -= 1
+        return self.outcome(result.run)
 
-    def close(self) -> None:
-        """Saves what is left. A case that was cut short is recorded only if nothing came of it."""
-        for unit in self._planner.units:
-            for group in unit.groups:
-                trials = [trial.record.result for trial in group.results.values()]
-                if group.row is None and trials and all(result.error for result in trials):
-                    group.row = measured_row(group, trials)
-            if unit not in self._saved:
-                self._save(unit)
+    def add_counts(self, runs: Sequence[Run]) -> None:
+        """Gives a row with no verdict to each run whose tokens were counted."""
+        for key in (run.key for run in runs if self._estimates.of(run.key)):
+            self._keep_row(key, blank_row(key.case, key.arm))
 
-    def count_only(self) -> None:
-        for group in (group for unit in self._planner.units for group in unit.groups):
-            if self._estimates.of(group):
-                group.row = bare_row(group)
-        for unit in self._planner.units:
-            self._save(unit)
+    def add_unfinished(self, key: CaseKey, trials: Sequence[StoredTrial]) -> None:
+        self._trials.setdefault(key, trials)
 
-    def _save(self, unit: Unit) -> None:
-        self._saved.add(unit)
-        rows: dict[Group, Row] = {}
-        for group in unit.groups:
-            if group.row:
-                estimate = {"estimate": self._estimates.of(group)}
-                rows[group] = group.row = compact(group.row.model_copy(update=estimate))
-        if rows or _has_deleted_cases(unit):
-            try:
-                merge = Merge(self._planner.hasher, unit, rows, now(), self.caveat(unit))
-                if path := self._planner.store.update(unit.home, merge.into):
-                    self.written[path] = None
-            except (OSError, ProblemError) as error:
-                self.failed_to_save = True
-                cause = f"the results of {unit.home.skill} were not saved: {error}"
-                self.problems.append(Problem(cause, remedy="Put that right, then run with --new."))
-                return
-        with contextlib.suppress(OSError):
-            self._note_in_journal(unit, rows)
+    def ready(self, key: CaseKey) -> list[EntryPlan]:
+        """A case's entry, if it has all its rows and token counts."""
+        entry = self._entry_of[key]
+        keys = (decision.key for decision in entry.decisions)
+        return [] if self._waiting[entry] or self._estimates.is_pending(keys) else [entry]
 
-    def _note_in_journal(self, unit: Unit, rows: dict[Group, Row]) -> None:
-        if not self.journal:
-            return
-        # The valid trials of a row with errors stay unsaved, so the next sweep need not redo them.
-        whole = [g for g, row in rows.items() if not (row.error or _lacks_repeats(row))]
-        self.journal.mark_saved(trial.record for g in whole for trial in g.results.values())
-        for group in unit.groups:
-            row = group.row or (None if group.trial else group.stored)
-            if row and group.arm == "with_skill":
-                names = {"skill": group.suite.name, "plugin": group.suite.plugin}
-                place = {"model": unit.key, "tier": unit.tier, "row": row.to_data()}
-                self.journal.add_outcome(names | place)
+    def unsaved(self) -> list[EntryPlan]:
+        return list(self._unsaved)
 
-    def caveat(self, unit: Unit) -> str:
-        provider = unit.target.provider
-        return self._planner.project.plugins.provider(provider).caveat if provider else ""
+    def save(self, entry: EntryPlan) -> bool:
+        """Merges an entry's rows into its results file. Returns False if that failed."""
+        del self._unsaved[entry]
+        rows = []
+        for decision in entry.decisions:
+            if row := self._rows.get(key := decision.key):
+                if estimate := self._estimates.of(key):
+                    row = self._rows[key] = compact_copy(row, estimate=estimate)
+                scope = decision.scope if isinstance(decision, Run) else "whole"
+                rows.append(NewRow(Slot(key.suite, key.case, key.arm), row, scope))
+        if not (rows or _needs_tidying(entry)):
+            return True
+        about = (self._builder, entry, self.model_of(entry), rows)
+        try:
+            if path := self._store.update(entry.home, lambda file: saved_into(file, *about)):
+                self.written[path] = None
+        except (OSError, ProblemError) as error:
+            cause = f"the results of {entry.home.skill} were not saved: {error}"
+            self.problems.append(Problem(cause, remedy="Put that right, then run with --new."))
+            return False
+        return True
 
-    def outcomes(self) -> list[CaseOutcome]:
-        found: list[CaseOutcome] = []
-        for unit in self._planner.units:
+    def outcome(self, decision: Decision) -> CaseOutcome:
+        key = decision.key
+        model = self.model_of(self._entry_of[key])
+        row = decision.row if isinstance(decision, Reuse) else self._rows.get(key)
+        if row and isinstance(decision, Run) and decision.stored and model == key.model:
+            # What a sweep prints rests on the same sample as what it stores.
+            follow = rerun_of if decision.is_rerun else successor_of
+            row = follow(decision.stored, row, decision.scope) if row.status else row
+        return case_outcome(decision, model, row, self._trials.get(key, ()))
+
+    def outcomes(self) -> Iterator[CaseOutcome]:
+        for entry in self._entries:
             # Rows of an agent's earlier default model say nothing of the present one.
-            moved = unit.stored and f"{unit.stored.provider}/{unit.stored.model}" != unit.key
-            groups = [g for g in unit.groups if g.trial or g.row or not (moved and unit.named)]
-            found += map(self._outcome, groups)
-        return found
-
-    def _outcome(self, group: Group) -> CaseOutcome:
-        cached = not (group.trial or group.row)
-        row = group.stored if cached else group.row
-        status = row.status if row else None
-        detail = (row.error or row.notes.skipped or "") if row else "the sweep ended before it did"
-        trials = group.counted() or [group.results[n] for n in sorted(group.results)]
-        place = (group.suite, group.case, group.unit.key, group.arm)
-        return CaseOutcome(*place, status or "error", row, detail, cached, trials)
+            left_out = LeftOut if self.model_of(entry) == entry.model else LeftOut | Reuse
+            yield from (self.outcome(d) for d in entry.decisions if not isinstance(d, left_out))
 
     def version_warnings(self) -> Iterator[Problem]:
-        for unit in self._planner.units:
-            ran = {g.row.notes.agent_version for g in unit.groups if g.row} - {None}
-            kept = {g.stored.notes.agent_version for g in unit.groups if g.stored and not g.row}
+        for entry in self._entries:
+            new = (self._rows.get(decision.key) for decision in entry.decisions)
+            ran = {row.notes.agent_version for row in new if row} - {None}
+            kept = {d.row.notes.agent_version for d in entry.decisions if isinstance(d, Reuse)}
             if ran and (older := kept - ran - {None}):
                 cause = (
-                    f"{unit.home.skill}: cached results came from {unit.target.harness} "
+                    f"{entry.home.skill}: cached results came from {entry.target.harness} "
                     f"{', '.join(sorted(map(str, older)))}, and this is {min(map(str, ran))}"
                 )
                 remedy = "Redo them with --refresh."
                 yield Problem(cause, remedy=remedy, severity="warning", rule="agent-version")
 
-
-def _has_deleted_cases(unit: Unit) -> bool:
-    authored = {case.id for suite in unit.home.of_tier(unit.tier) for case in suite.cases}
-    return bool(unit.stored and any(row.id not in authored for row in unit.stored.results))
-
-
-def _lacks_repeats(row: Row | None) -> bool:
-    return isinstance(row, EvalRow) and bool(row.notes.errors)
+    def _keep_row(self, key: CaseKey, row: Row) -> None:
+        home = self._entry_of[key].home
+        if len(home.of_tier(key.suite.tier)) > 1:
+            row = compact_copy(row, skilltrial=compact_copy(row.notes, suite=home.label(key.suite)))
+        self._rows[key] = row
 
 
-def exit_code(outcomes: list[CaseOutcome], *, incomplete: bool, failed: bool, strict: bool) -> int:
-    own = [outcome for outcome in outcomes if outcome.arm == "with_skill"]
-    statuses = {outcome.status for outcome in own}
-    if incomplete or "error" in statuses or statuses == {"skipped"}:
-        return 3
-    if any(_lacks_repeats(outcome.row) for outcome in own):
-        return 3
-    return 1 if failed or "fail" in statuses or (strict and "skipped" in statuses) else 0
+def _needs_tidying(entry: EntryPlan) -> bool:
+    """Whether a stored entry has rows of deleted cases, or rows that may no longer be outdated."""
+    stored = entry.stored
+    authored = {case.id for suite in entry.home.of_tier(entry.tier) for case in suite.cases}
+    outdated = stored and stored.skilltrial and stored.skilltrial.outdated
+    return bool(stored and (outdated or any(row.id not in authored for row in stored.results)))

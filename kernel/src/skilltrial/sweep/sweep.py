@@ -1,46 +1,41 @@
-"""A whole sweep: check, plan, run, save and report."""
+"""A whole sweep: check, plan, measure, record and say how it ended."""
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from skilltrial.base.problems import Problem, ProblemError
-from skilltrial.contracts.executor import Executor
-from skilltrial.engine.scheduler import Scheduler
+from skilltrial.engine.execute import Ending, execute
+from skilltrial.engine.hosting import start_workers
 from skilltrial.model.suite import Suite
-from skilltrial.model.trial import Trial
-from skilltrial.planning.planner import Planner, suites_to_run
-from skilltrial.planning.preview import preview, sweep_jobs
-from skilltrial.planning.work import Group
+from skilltrial.planning.builder import CaseBuilder
+from skilltrial.planning.decisions import EntryPlan, LeftOut, Run, decisions_in, runs_among
+from skilltrial.planning.entries import suites_to_run
+from skilltrial.planning.planner import plan_sweep
+from skilltrial.planning.preview import preview
 from skilltrial.project.checks import apply_rules, suite_problems
 from skilltrial.project.project import Project
 from skilltrial.project.settings import Settings
 from skilltrial.results.events import Planned, SweepEvent, SweepOutcome
+from skilltrial.sweep.checking import run_checks, validate
 from skilltrial.sweep.estimates import Estimates
-from skilltrial.sweep.event_bus import EventBus, run_checks
-from skilltrial.sweep.journal import Journal, UnsavedTrials, prune
-from skilltrial.sweep.recorder import Recorder, exit_code
-from skilltrial.trial.host import Host
-from skilltrial.trial.sandboxes import choose_sandbox
-from skilltrial.trial.services import HostConfig
+from skilltrial.sweep.event_bus import EventBus
+from skilltrial.sweep.journal import Journal, prune
+from skilltrial.sweep.recorder import Recorder
+from skilltrial.sweep.recording import Recording
+from skilltrial.sweep.recovery import UnsavedTrials
+from skilltrial.sweep.updates import caveat_of
 
-_MOST_JOBS = 256
+Planner = Callable[[CaseBuilder, Sequence[Suite]], list[EntryPlan]]
+
 _WAIT_FOR_COUNTS = 15.0
-_FOR_HOSTS = {
-    *("env", "retries", "refresh", "keep_workspaces", "hide"),
-    *("providers", "plugins", "disabled_plugins", "prefer_plugins"),
-}
 
 
 def plan(project: Project) -> Planned:
     """What `run` would do. It starts no agent and changes nothing. Raises ProblemError."""
-    planner = Planner(project)
-    with contextlib.closing(planner.old_skills):
-        planner.plan(suites_to_run(project))
-        UnsavedTrials(project.root).recover(_running(planner), replays=True)
-        return preview(planner, project.settings.sandbox or "")
+    with contextlib.closing(CaseBuilder(project)) as builder:
+        return _dry_plan(builder, plan_sweep(builder, suites_to_run(project)))
 
 
 def run(project: Project, on_event: Callable[[SweepEvent], None] | None = None) -> SweepOutcome:
@@ -51,26 +46,31 @@ def run(project: Project, on_event: Callable[[SweepEvent], None] | None = None) 
     return sweep(project, EventBus(project, (), on_event))
 
 
-def sweep(project: Project, events: EventBus, planner: Planner | None = None) -> SweepOutcome:
-    """`planner` decides what runs; by default the settings do."""
+def sweep(project: Project, events: EventBus, planner: Planner = plan_sweep) -> SweepOutcome:
     if project.settings.tier == "checks":
-        return events.conclude(run_checks(project, events))
+        return validate(project, events)
     began = time.monotonic()
     suites = suites_to_run(project)
     checked = run_checks(project, events) if project.settings.tier == "all" else None
     problems = checked.problems if checked else _loading_problems(project, suites)
-    planner = planner or Planner(project)
-    with contextlib.closing(planner.old_skills):
-        planner.plan(suites)
+    with contextlib.closing(CaseBuilder(project)) as builder:
+        entries = planner(builder, suites)
         if project.settings.dry_run:
-            UnsavedTrials(project.root).recover(_running(planner), replays=True)
-            events.emit(preview(planner, project.settings.sandbox or ""))
+            events.emit(_dry_plan(builder, entries))
             outcome = SweepOutcome(0, problems=problems)
         elif project.settings.count_only:
-            outcome = _count(planner, events)
+            outcome = _count_tokens(builder, entries)
         else:
-            outcome = _execute(planner, events, problems)
+            outcome = _measure_and_record(builder, entries, events)
+            outcome = replace(outcome, problems=[*problems, *outcome.problems])
+            warnings = events.planned.warnings if events.planned else ()
+            outcome = replace(outcome, exit_code=_exit_code(outcome, warnings, project.settings))
     return events.conclude(replace(outcome, seconds=time.monotonic() - began))
+
+
+def _dry_plan(builder: CaseBuilder, entries: Sequence[EntryPlan]) -> Planned:
+    recovered = map(UnsavedTrials(builder.project).recover, entries)
+    return preview(builder, decisions_in(recovered), builder.project.settings.sandbox or "")
 
 
 def _loading_problems(project: Project, suites: Sequence[Suite]) -> list[Problem]:
@@ -82,137 +82,101 @@ def _loading_problems(project: Project, suites: Sequence[Suite]) -> list[Problem
     return apply_rules(found, project.settings.rules)
 
 
-def _running(planner: Planner) -> list[Group]:
-    return [group for unit in planner.units for group in unit.groups if group.trial]
-
-
-def _count(planner: Planner, events: EventBus) -> SweepOutcome:
-    estimates = Estimates(planner.project, planner.targets.credentials)
-    recorder = Recorder(planner, estimates, events.emit)
-    groups = _running(planner)
-    estimates.start(groups)
+def _count_tokens(builder: CaseBuilder, entries: Sequence[EntryPlan]) -> SweepOutcome:
+    estimates = Estimates(builder.project, builder.targets.credentials)
+    runs = runs_among(decisions_in(entries))
+    estimates.start(run.key for run in runs)
     estimates.finish(3600)
-    recorder.count_only()
-    uncounted = {group.unit.target.key: group.unit.target for group in groups if not group.row}
+    entries = [replace(e, decisions=tuple(runs_among(e.decisions))) for e in entries]
+    recorder = Recorder(builder, [entry for entry in entries if entry.decisions], estimates)
+    recorder.add_counts(runs)
+    for entry in recorder.unsaved():
+        recorder.save(entry)
+    problems = list(recorder.problems)
+    uncounted = {run.key.target.key: run.key.target for run in runs if not estimates.of(run.key)}
     for key, target in uncounted.items():
         why = estimates.faults.get(target.provider or "", "its provider offers no count")
-        recorder.problems.append(Problem(f"the tokens of {key} were not counted: {why}"))
-    counted = [replace(o, status="skipped") for o in recorder.outcomes() if o.row and not o.cached]
-    code = 3 if recorder.problems else 0
-    return SweepOutcome(code, counted, recorder.problems, written=list(recorder.written))
+        problems.append(Problem(f"the tokens of {key} were not counted: {why}"))
+    counted = [replace(case, status="skipped") for case in recorder.outcomes() if case.row]
+    return SweepOutcome(3 if problems else 0, counted, problems, written=list(recorder.written))
 
 
-def _execute(planner: Planner, events: EventBus, found: Sequence[Problem]) -> SweepOutcome:
-    project, settings = planner.project, planner.project.settings
-    if not planner.units:
+def _measure_and_record(
+    builder: CaseBuilder, entries: Sequence[EntryPlan], events: EventBus
+) -> SweepOutcome:
+    """The outcome has exit code 3 if results could not be saved, and else 0 for now."""
+    decisions = decisions_in(entries)
+    if all(isinstance(decision, LeftOut) for decision in decisions):
         remedy = "Run with --new, or without --modified and --failed."
         raise ProblemError(Problem("nothing to run, and no fresh result is stored", remedy=remedy))
-    estimates = Estimates(project, planner.targets.credentials)
-    recorder = Recorder(planner, estimates, events.emit)
-    recorder.open()
-    outcome = SweepOutcome(0)
-    if groups := _running(planner):
-        outcome = _run_trials(planner, groups, recorder, estimates, events)
+    estimates = Estimates(builder.project, builder.targets.credentials)
+    if runs_among(decisions):
+        recorder, outcome = _run_trials(builder, entries, estimates, events)
     else:
-        events.emit(preview(planner))
-        recorder.close()
-    problems = [*found, *recorder.problems, *recorder.version_warnings()]
-    cases = recorder.outcomes()
-    cut_short = outcome.halted and any(case.row is None for case in cases)
-    unattached = events.planned.warnings if events.planned else ()
-    serious = [p for p in (*problems, *unattached) if p.severity == "error" or settings.strict]
-    code = exit_code(
-        cases,
-        incomplete=bool(cut_short or recorder.failed_to_save),
-        failed=bool(serious),
-        strict=settings.strict,
-    )
+        events.emit(preview(builder, decisions))
+        recorder, outcome = Recorder(builder, entries, estimates), SweepOutcome(0)
+        for entry in recorder.unsaved():
+            recorder.save(entry)
+    caveats = dict.fromkeys(caveat_of(builder, entry.target) for entry in entries)
     return replace(
         outcome,
-        exit_code=130 if outcome.interrupted else 0 if code == 1 and settings.exit_zero else code,
-        cases=cases,
-        problems=problems,
-        caveats=list(dict.fromkeys(filter(None, map(recorder.caveat, planner.units)))),
+        exit_code=3 if recorder.problems else 0,
+        cases=list(recorder.outcomes()),
+        problems=[*recorder.problems, *recorder.version_warnings()],
+        caveats=list(filter(None, caveats)),
         written=list(recorder.written),
     )
 
 
 def _run_trials(
-    planner: Planner,
-    groups: list[Group],
-    recorder: Recorder,
-    estimates: Estimates,
-    events: EventBus,
-) -> SweepOutcome:
-    project = planner.project
-    executor: Executor = project.plugins.get("executor", project.settings.executor)
-    leftovers = UnsavedTrials(project.root)
-    leftovers.recover(groups, replays=not executor.remote)
-    trials = [group.trial for group in groups if group.trial]
-    replays = {g.trial_id(n): path for g in groups for n, path in g.replays.items()}
-    with open_host(planner, trials, replays) as host, contextlib.closing(executor):
-        wanted = sweep_jobs(groups, _MOST_JOBS if executor.remote else None)
-        jobs = executor.start(host, _samples(groups), wanted)
-        sandboxes = {
-            t.sandbox
-            or ("" if executor.remote else choose_sandbox(project.plugins, host.environment).name)
-            for t in trials
-        }
-        events.emit(preview(planner, ", ".join(sorted(sandboxes)), jobs))
-        if project.settings.estimate:
-            estimates.start(groups)
+    builder: CaseBuilder, entries: Sequence[EntryPlan], estimates: Estimates, events: EventBus
+) -> tuple[Recorder, SweepOutcome]:
+    project, unsaved = builder.project, UnsavedTrials(builder.project)
+    entries = [unsaved.recover(entry) for entry in entries]
+    with start_workers(builder, runs_among(decisions_in(entries))) as workers:
+        events.emit(preview(builder, decisions_in(entries), workers.sandboxes, workers.jobs))
         with contextlib.closing(Journal(project.root)) as journal:
-            recorder.journal = journal
-            for group in groups:
-                journal.adopt(group)
-            leftovers.hand_over(t.record for group in groups for t in group.results.values())
-            scheduler = Scheduler(project, executor, journal, events.emit, recorder.finish)
+            entries = [_adopted(entry, journal, unsaved) for entry in entries]
+            runs, recorder = (
+                runs_among(decisions_in(entries)),
+                Recorder(builder, entries, estimates),
+            )
+            if project.settings.estimate:
+                estimates.start(run.key for run in runs)
+            recording, ending = Recording(journal, unsaved, recorder, events), Ending()
             try:
-                scheduler.run(groups, jobs)
-                estimates.finish(
-                    0 if scheduler.interrupted or scheduler.halted else _WAIT_FOR_COUNTS
-                )
+                ending = execute(runs, workers, recording)
+                estimates.finish(0 if ending.interrupted or ending.halted else _WAIT_FOR_COUNTS)
             except KeyboardInterrupt:
-                scheduler.interrupted = True
+                ending = replace(ending, interrupted=True)
             finally:
-                recorder.close()
-                leftovers.hand_over(t.record for group in groups for t in group.results.values())
+                recording.close(ending.failed)
     prune(project.root, project.settings.keep_runs)
-    return SweepOutcome(
+    return recorder, SweepOutcome(
         0,
         run=journal.run,
-        halted=scheduler.halted,
-        interrupted=scheduler.interrupted,
-        trials=scheduler.finished,
-        cost_usd=scheduler.cost_usd,
+        halted=ending.halted,
+        interrupted=ending.interrupted,
+        trials=ending.trials,
+        cost_usd=ending.cost_usd,
     )
 
 
-@contextlib.contextmanager
-def open_host(
-    planner: Planner, trials: Sequence[Trial], replays: dict[str, Path]
-) -> Iterator[Host]:
-    """This machine, holding the files of these trials."""
-    project, old = planner.project, planner.old_skills
-    shared = project.settings.model_dump(include=_FOR_HOSTS, exclude_unset=True)
-    hidden: tuple[Path, ...] = planner.hasher.hidden_paths.hidden(old.folders)
-    config = HostConfig(root=project.root, hidden=hidden, settings=Settings(**shared))
-    credentials = planner.targets.credentials
-    host = Host(config, project.environment, credentials=credentials, replays=replays)
-    with contextlib.closing(host):
-        planner.hasher.publish(trials, host.content)
-        old.close()
-        yield host
+def _adopted(entry: EntryPlan, journal: Journal, unsaved: UnsavedTrials) -> EntryPlan:
+    decisions = tuple(journal.adopt(d) if isinstance(d, Run) else d for d in entry.decisions)
+    for run in runs_among(decisions):
+        unsaved.hand_over(run.key, run.done)
+    return replace(entry, decisions=decisions)
 
 
-def _samples(groups: Sequence[Group]) -> list[Trial]:
-    """One trial for each mix of model, judges and sandbox."""
-    samples = {}
-    for group in groups:
-        if (trial := group.trial) and group.counted() is None:
-            repeat = next((n for n in group.missing() if n not in group.replays), 1)
-            mix = (trial.target, trial.judges, trial.sandbox, trial.sandbox_options)
-            key = (repr(mix), repeat in group.replays)
-            if key not in samples:
-                samples[key] = trial.model_copy(update={"id": group.trial_id(repeat)})
-    return list(samples.values())
+def _exit_code(outcome: SweepOutcome, warnings: Sequence[Problem], settings: Settings) -> int:
+    """The table of exit codes. Only the skill's own arm counts."""
+    if outcome.interrupted:
+        return 130
+    statuses = {case.status for case in outcome.cases if case.arm == "with_skill"}
+    cut_short = outcome.halted and any(case.row is None for case in outcome.cases)
+    if outcome.exit_code == 3 or cut_short or "error" in statuses or statuses == {"skipped"}:
+        return 3
+    serious = any(p.severity == "error" or settings.strict for p in (*outcome.problems, *warnings))
+    failed = serious or "fail" in statuses or (settings.strict and "skipped" in statuses)
+    return int(failed and not settings.exit_zero)

@@ -1,4 +1,4 @@
-"""Which errors pass by themselves, and how long to wait for them to."""
+"""Which errors are transient, and how long to wait before trying again."""
 
 import random
 

@@ -7,21 +7,28 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from skilltrial.base.untrusted import MAX_READ, read_inside, remove, write_inside
+from skilltrial.base.untrusted import remove, write_inside
 from skilltrial.contracts.assertion import Files, JudgeConversation
 from skilltrial.contracts.sandbox import Completed
 from skilltrial.documents.patterns import glob_matches
 from skilltrial.model.events import Transcript
 from skilltrial.model.suite import JudgeChoice
 from skilltrial.model.trial import Feedback, FileChange, Trial, UnmeasurableError
+from skilltrial.trial.concealment import Concealment
 from skilltrial.trial.judging import Judges
 from skilltrial.trial.snapshot import LiveFiles, Snapshot, in_git, unified_diff
-from skilltrial.trial.staging import remove_skills, within
+from skilltrial.trial.staging import within
 from skilltrial.trial.trial_box import TrialBox
 
 
 class Context:
-    """Made when the workspace is ready, and brought up to date by `observe` after each turn."""
+    """What assertions see of one trial. `observe` brings it up to date after each turn.
+
+    Attributes:
+        all_changes: As `changes`, with those in `.git`.
+        stage: The index of the stage that is being graded.
+        programs: Each program that an assertion asked for, and whether it was there.
+    """
 
     def __init__(
         self,
@@ -41,8 +48,9 @@ class Context:
         self.all_changes: list[FileChange] = []
         self.changes: Sequence[FileChange] = ()
         self.feedback: list[Feedback] = []
-        self.judges = Judges(box, output, self._conceal)
+        self.judges = Judges(box, trial, output, self._conceal)
         self.stage = 0
+        self.programs: dict[str, bool] = {}
         self._box = box
         self._trial = trial
         self._places = skill_places
@@ -92,8 +100,13 @@ class Context:
 
     def has_program(self, name: str) -> bool:
         if self._box.sandbox.remote or "/" in name:
-            return self._box.find_program([name]) is not None
-        return shutil.which(name, path=self._box.env["PATH"]) is not None
+            found = self._box.find_program([name]) is not None
+        else:
+            found = shutil.which(name, path=self._box.env["PATH"]) is not None
+        # A name with a slash may be a file that the agent made, and then says nothing of the host.
+        if "/" not in name or name.startswith("/"):
+            self.programs.setdefault(name, found)
+        return found
 
     def judge(self, files: Mapping[str, bytes]) -> JudgeConversation:
         target = self._trial.judges[self.stage]
@@ -106,21 +119,10 @@ class Context:
         if feedback not in self.feedback:
             self.feedback.append(feedback)
 
-    def _conceal(self) -> None:
+    def _conceal(self, concealment: Concealment) -> None:
         """The judge may learn neither the arm, nor a key that the agent wrote down."""
-        box = self._box
-        remove_skills(box, self._places)
-        self._places = ()
-        for change in self.all_changes:
-            data = change.after and change.size <= MAX_READ and self._read(change.path)
-            if data and (clean := box.redactor.data(data)) != data:
-                write_inside(box.workspace, change.path, clean)
-
-    def _read(self, path: str) -> bytes | None:
-        try:
-            return read_inside(self._box.workspace, path)
-        except ValueError:
-            return None
+        concealment.clear(self._places)
+        concealment.mask(self.all_changes)
 
 
 def _leaving_out(places: Sequence[str], globs: Sequence[str]) -> Callable[[str], bool]:

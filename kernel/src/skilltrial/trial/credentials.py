@@ -104,7 +104,11 @@ class Access:
 
 
 class Credentials:
-    """`flag_keys` holds `--api-key`, under the one provider that it is for."""
+    """Looks up keys, addresses and logins in flags, variables and files.
+
+    Attributes:
+        flag_keys: `--api-key`, under the one provider that it is for.
+    """
 
     def __init__(self, plugins: Plugins, environment: Mapping[str, str]) -> None:
         self.flag_keys: dict[str, str] = {}
@@ -155,12 +159,17 @@ class Credentials:
             fault = replace(error.problems[0], message="this entry cannot be read", remedy=remedy)
             raise ProblemError(fault) from None
 
+    def endpoint_of(self, target: Target) -> Endpoint:
+        harness = self.plugins.harness(target.harness, target.harness_options)
+        provider = self.plugins.provider(target.provider) if target.provider else None
+        if provider and (protocol := shared_protocol(provider, harness)):
+            return self.endpoint(provider.name, protocol, target.base_url)
+        return Endpoint(base_url=target.base_url)
+
     def access(self, target: Target) -> Access:
         harness = self.plugins.harness(target.harness, target.harness_options)
         provider = self.plugins.provider(target.provider) if target.provider else None
-        endpoint = Endpoint(base_url=target.base_url)
-        if provider and (protocol := shared_protocol(provider, harness)):
-            endpoint = self.endpoint(provider.name, protocol, target.base_url)
+        endpoint = self.endpoint_of(target)
         key = f"{target.harness}{target.harness_options}"
         if key not in self._programs:
             self._programs[key] = harness.locate(self._environment)

@@ -27,7 +27,6 @@ _TOOLCHAINS = {
     "VOLTA_HOME": ".volta",
     "MISE_DATA_DIR": ".local/share/mise",
 }
-_SECRET_NAME = re.compile(r"KEY|TOKEN|SECRET|PASSW|CREDENTIAL|AUTH|_PAT$", re.IGNORECASE)
 _REFERENCE = re.compile(r"\$(?:\{(\w+)\}|([A-Za-z_]\w*))")
 _BRACED = re.compile(r"\$\{(\w+)\}")
 
@@ -67,19 +66,6 @@ def fill(text: str, variables: Mapping[str, str]) -> str:
 def references(texts: Iterable[str]) -> set[str]:
     """The names that `fill` would look up."""
     return {name for text in texts for name in _BRACED.findall(text)}
-
-
-def secrets_among(variables: Mapping[str, str]) -> list[str]:
-    """The values that look secret: by their name, or as the password of an address."""
-    named = [value for name, value in variables.items() if _SECRET_NAME.search(name)]
-    passwords = (re.match(r"\w+://[^/:@]*:([^/@]+)@", value) for value in variables.values())
-    return named + [match[1] for match in passwords if match]
-
-
-def tokens_among(variables: Mapping[str, str]) -> list[str]:
-    """For variables that were passed on by name: also any long value that is no path or phrase."""
-    opaque = [v for v in variables.values() if len(v) >= 16 and not re.search(r"[/\s]", v)]
-    return secrets_among(variables) + opaque
 
 
 def _required(name: str, variables: Mapping[str, str]) -> str:

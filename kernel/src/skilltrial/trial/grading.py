@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from skilltrial.base.plain_text import shorten
 from skilltrial.contracts.assertion import Assertion, Verdict
@@ -10,15 +9,13 @@ from skilltrial.contracts.sandbox import SandboxError
 from skilltrial.model.suite import AssertionSpec, EvalCase
 from skilltrial.model.trial import Graded, Trial, UnmeasurableError
 from skilltrial.project.plugins import Plugins
-
-if TYPE_CHECKING:
-    from skilltrial.trial.context import Context
+from skilltrial.trial.context import Context
 
 CONDITION = -1
 _MAX_EVIDENCE = 4000
 
 
-def build(plugins: Plugins, spec: AssertionSpec) -> Assertion:
+def build_assertion(plugins: Plugins, spec: AssertionSpec) -> Assertion:
     return plugins.assertion(spec.type).model_validate(spec.fields)
 
 
@@ -45,7 +42,7 @@ class Grader:
     `earlier` holds those of a first grading, which unchanged checks must give again.
     """
 
-    def __init__(self, plugins: Plugins, trial: Trial, context: "Context") -> None:
+    def __init__(self, plugins: Plugins, trial: Trial, context: Context) -> None:
         self.graded: list[Graded] = []
         self.earlier: Sequence[Graded] = ()
         self._plugins = plugins
@@ -59,14 +56,13 @@ class Grader:
             self._context.stage = index
             graded = self.check(stage.assertions, index, halted)
             self.graded += graded
-            self._context.judges.close()
             if not halted and stage.halts and meets(for_lift(graded), stage.threshold) is False:
                 halted = f"the stage {stage.name or index + 1} failed"
 
     def check(
         self, specs: Sequence[AssertionSpec], stage: int, halted: str | None = None
     ) -> list[Graded]:
-        assertions = [build(self._plugins, spec) for spec in specs]
+        assertions = [build_assertion(self._plugins, spec) for spec in specs]
         has_judge = stage != CONDITION and self._trial.judges[stage] is not None
         verdicts: dict[int, Verdict] = {}
         judged = defaultdict(list)
@@ -84,12 +80,20 @@ class Grader:
                 verdicts[index] = Verdict(None, "skipped: the judge is turned off")
         for name, indexes in judged.items():
             given = self._run(name, [assertions[index] for index in indexes])
+            self._context.judges.close()
             verdicts.update(zip(indexes, given, strict=True))
         return [self._graded(s, assertions[n], verdicts[n], stage) for n, s in enumerate(specs)]
 
     def _require_same(self, now: Graded) -> None:
-        """A workspace that is built again lies at another path, and has only its own files."""
-        same = (e for e in self.earlier if (e.spec, e.resources) == (now.spec, now.resources))
+        """Ends a second grading in which an unchanged check gives another verdict.
+
+        That shows the rebuilt workspace to differ: it lies at another path, and lacks whatever the
+        agent left outside it.
+        """
+        check = (now.spec, now.resources, now.stage)
+        same = [e for e in self.earlier if (e.spec, e.resources, e.stage) == check]
+        same = same or [e for e in self.earlier if (e.spec, e.resources) == check[:2]]
+        same = [item for item in same if item.options == now.options]
         before = {item.passed for item in same} - {None}
         if before and now.passed is not None and now.passed not in before:
             raise UnmeasurableError(
@@ -128,6 +132,7 @@ class Grader:
             stage=stage,
             note=verdict.note,
             about_skill=assertion.about_skill(),
+            options=self._trial.assertion_options.get(spec.type),
             resources=tuple(self._trial.resources[path].digest for path in assertion.resources()),
         )
 

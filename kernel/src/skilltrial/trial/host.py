@@ -57,7 +57,7 @@ class Host:
     def _faults(self, trial: Trial) -> Iterator[Problem]:
         agents, sandboxes = self._services.agents, self._services.sandboxes
         sandbox = sandboxes.choose(trial)
-        runs_agent = not self.must_run(trial)
+        runs_agent = trial.target.harness and not self.must_run(trial)
         if runs_agent and (fault := agents.access(trial.target).fault(remote=sandbox.remote)):
             yield fault
         for judge in filter(None, trial.judges):
@@ -69,7 +69,9 @@ class Host:
     def run(self, trial: Trial, output: Path) -> TrialResult:
         """Runs a trial and writes its files in `output`. Whatever goes wrong is in the result."""
         run = TrialRun(self._services, trial, output)
-        return run.replay(self._replays[trial.id]) if self.must_run(trial) else run.run()
+        if self.must_run(trial):
+            return run.replay(self._replays[trial.id])
+        return run.run() if trial.target.harness else run.untouched()
 
     def must_run(self, trial: Trial) -> bool:
         """Whether only this host can run a trial, as it grades again a run that is stored here."""

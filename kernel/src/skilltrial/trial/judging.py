@@ -1,16 +1,18 @@
 """The judge: an agent run over the finished workspace, which it can read and cannot change."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from skilltrial.base.untrusted import write_inside
 from skilltrial.contracts.harness import AgentRequest
 from skilltrial.model.suite import JudgeChoice
-from skilltrial.model.trial import Measured, Target, UnmeasurableError
+from skilltrial.model.trial import Measured, Target, Trial, UnmeasurableError
 from skilltrial.trial.back_off import is_transient, retry_delay
+from skilltrial.trial.concealment import Concealment
 from skilltrial.trial.redaction import StreamLog
 from skilltrial.trial.session import Session
-from skilltrial.trial.staging import install_skills, remove_skills, skill_place
+from skilltrial.trial.staging import install_skills, skill_place
 from skilltrial.trial.trial_box import TrialBox
 
 JUDGE_SECONDS = 600.0
@@ -21,23 +23,28 @@ JUDGE_STREAM_FILE = "judge.log"
 class Judges:
     """All the judge conversations of one trial."""
 
-    def __init__(self, box: TrialBox, output: Path, conceal: Callable[[], None]) -> None:
+    def __init__(
+        self, box: TrialBox, trial: Trial, output: Path, conceal: Callable[[Concealment], None]
+    ) -> None:
         self.version: str | None = None
         self.sessions: list[Session] = []
         self.log = StreamLog(output / JUDGE_STREAM_FILE, box.redactor)
         self._box = box
         self._conceal = conceal
-        self._open: list[tuple[TrialBox, list[str]]] = []
+        self._trial = trial
+        self._concealment = Concealment(box)
+        self._open: list[TrialBox] = []
 
     def start(
         self, target: Target, choice: JudgeChoice, files: Mapping[str, bytes]
     ) -> "Conversation":
         services = self._box.services
-        self._conceal()
         access = services.agents.access(target)
+        self._conceal(self._concealment)
+        self._concealment.clear(skill_place(skill, access.harness) for skill in choice.skills)
         sandbox = services.sandboxes.for_judge(self._box.sandbox)
         box = TrialBox(services, sandbox, access, self._box.redactor, over=self._box)
-        self._open.append((box, [skill_place(s, access.harness) for s in choice.skills]))
+        self._open.append(box)
         for name, data in files.items():
             write_inside(box.grading, name, box.redactor.data(data))
         install_skills(box, choice.skills, access.harness)
@@ -53,7 +60,7 @@ class Judges:
                 max_turns=JUDGE_TURNS,
                 record=self.log.write,
             )
-            self.sessions.append(Session(box, access, request))
+            self.sessions.append(Session(box, access, request, self._trial))
             return self.sessions[-1]
 
         return Conversation(self, box, begin, choice.timeout or JUDGE_SECONDS)
@@ -63,12 +70,12 @@ class Judges:
         return Measured.total(session.measured() for session in self.sessions)
 
     def close(self) -> None:
-        """Ends the conversations that are open. More may be started afterwards."""
-        while self._open:
-            box, places = self._open.pop()
-            box.close()
-            remove_skills(box, places)
-        self.log.close()
+        """Ends the open conversations, and restores the workspace. More may start afterwards."""
+        with contextlib.ExitStack() as steps:
+            steps.callback(self.log.close)
+            steps.callback(self._concealment.restore)
+            while self._open:
+                steps.callback(self._open.pop().close)
 
 
 class Conversation:

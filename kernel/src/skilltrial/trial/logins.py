@@ -8,7 +8,7 @@ from pathlib import Path
 from skilltrial.base.files import write_atomically
 from skilltrial.base.untrusted import make_room, read_inside, write_inside
 from skilltrial.contracts.harness import Login
-from skilltrial.trial.environment import secrets_among
+from skilltrial.trial.secrets import secrets_among
 
 _TOKEN = re.compile(r"[\w.~+/=-]{24,}")
 _WRITING = threading.Lock()

@@ -22,20 +22,20 @@ from skilltrial.trial import records, staging
 from skilltrial.trial.activation import Activation, not_offered_cause
 from skilltrial.trial.context import Context
 from skilltrial.trial.grading import CONDITION, Grader, case_verdict, for_lift, meets
-from skilltrial.trial.redaction import Redactor, StreamLog
+from skilltrial.trial.redaction import MASK, Redactor, StreamLog
 from skilltrial.trial.services import Services
 from skilltrial.trial.session import Session
 from skilltrial.trial.trial_box import TrialBox
 
 _LEAST_FREE_SPACE = 1024 * 1024
-_OF_THE_RUN = {
+_FACTS_OF_THE_AGENT = {
     *("fired", "skill_loaded", "hit_turn_limit", "seconds", "measured", "tool_calls"),
     *("notices", "agent_version", "reported_model"),
 }
 
 
 class TrialRun:
-    """Use one of `run`, `replay` and `untouched`, once. None of them raises."""
+    """One trial on a host. Call one of `run`, `replay` and `untouched`, once. None raises."""
 
     def __init__(self, services: Services, trial: Trial, output: Path) -> None:
         self._services = services
@@ -64,7 +64,7 @@ class TrialRun:
         """Grades a stored trial again, over its workspace as the agent left it."""
         with self._guarded():
             earlier, self._transcript, changes = records.read_run(stored)
-            self._facts = earlier.model_dump(include=_OF_THE_RUN)
+            self._facts = earlier.model_dump(include=_FACTS_OF_THE_AGENT)
             with contextlib.suppress(FileNotFoundError):
                 shutil.copyfile(stored / STREAM_FILE, self._output / STREAM_FILE)
             box = self._box = TrialBox(
@@ -73,9 +73,13 @@ class TrialRun:
             target = self._trial.target
             self._stage(box, self._services.plugins.harness(target.harness, target.harness_options))
             records.restore_changes(box, changes, stored)
-            assert self._grader
+            assert self._grader and self._context
+            _require_unmasked(self._trial, self._transcript, self._redactor)
             self._grader.earlier = () if self._services.settings.refresh else earlier.graded
             self._grader.graded += [item for item in earlier.graded if item.stage == CONDITION]
+            if self._grader.graded:
+                # The conditions keep their verdicts, so the result rests on what they found then.
+                self._context.programs |= earlier.programs or {}
             self._grade(box)
         return self._finish()
 
@@ -136,7 +140,7 @@ class TrialRun:
             arm=trial.arm,
             record=log.write,
         )
-        session = Session(box, self._services.agents.access(trial.target), request)
+        session = Session(box, self._services.agents.access(trial.target), request, trial)
         harness = session.access.harness
         folders = {staging.skill_place(skill, harness): skill.name for skill in trial.skills}
         folders |= {box.inner.path(box.skills / skill.name): skill.name for skill in trial.skills}
@@ -242,8 +246,11 @@ class TrialRun:
         _require_space(box)
 
     def _finish(self) -> TrialResult:
-        with contextlib.suppress(OSError, SandboxError):
-            self._tidy()
+        try:
+            with contextlib.suppress(OSError, SandboxError):
+                self._tidy()
+        except UnmeasurableError as failed:
+            self._error = self._error or failed.error
         graded = self._grader.graded if self._grader else []
         passed = case_verdict(self._trial.case, graded) if self._grader else True
         verdict = "skipped" if passed is None else "pass" if passed else "fail"
@@ -251,6 +258,7 @@ class TrialRun:
             judges = self._context.judges
             self._facts |= {"judge_measured": judges.measured, "judge_version": judges.version}
             self._facts["feedback"] = self._context.feedback
+            self._facts["programs"] = self._context.programs or None
         values = {
             "trial_id": self._trial.id,
             "status": "error" if self._error else verdict,
@@ -273,11 +281,13 @@ class TrialRun:
     def _tidy(self) -> None:
         if not (box := self._box):
             return
-        try:
+        with contextlib.ExitStack() as steps:
+            steps.callback(self._dispose_of_folder, box)
+            steps.callback(box.close)
             if self._context:
                 self._context.judges.close()
-        finally:
-            box.close()
+
+    def _dispose_of_folder(self, box: TrialBox) -> None:
         if not self._services.settings.keep_workspaces:
             remove(box.folder)
             return
@@ -294,6 +304,14 @@ def _require_space(box: TrialBox) -> None:
         raise UnmeasurableError(
             "runner", f"the disk that holds {box.services.scratch.base} is full"
         )
+
+
+def _require_unmasked(trial: Trial, transcript: Transcript, redactor: Redactor) -> None:
+    """A check that looks for a secret cannot be made on a stored run, in which it is masked."""
+    fields = [spec.fields for spec in trial.case.assertions]
+    if redactor.value(fields) != Redactor().value(fields) and MASK in transcript.model_dump_json():
+        cause = "a check names a secret that is masked in the stored run. Run it with --new."
+        raise UnmeasurableError("setup", cause)
 
 
 def _captured(capture: Capture, answer: str) -> str:

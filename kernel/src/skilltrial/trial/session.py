@@ -19,10 +19,11 @@ from skilltrial.model.events import (
     Transcript,
     Usage,
 )
-from skilltrial.model.trial import Measured, Phase, TrialError, UnmeasurableError
+from skilltrial.model.trial import Measured, Phase, Trial, TrialError, UnmeasurableError
 from skilltrial.trial.credentials import Access
-from skilltrial.trial.environment import tokens_among
 from skilltrial.trial.logins import install_login, login_secrets, return_login
+from skilltrial.trial.routing import routed
+from skilltrial.trial.secrets import passed_secrets
 from skilltrial.trial.trial_box import TrialBox, require_success
 
 MAX_TOOL_OUTPUT = 1024 * 1024
@@ -33,7 +34,7 @@ _EVENT_OVERHEAD = 600
 class Session:
     """Sends turns to an agent. `events` is all that happened, also when a turn raised."""
 
-    def __init__(self, box: TrialBox, access: Access, request: AgentRequest) -> None:
+    def __init__(self, box: TrialBox, access: Access, request: AgentRequest, trial: Trial) -> None:
         self.events: list[Event] = []
         self.seconds = 0.0
         self.started = Started()
@@ -45,16 +46,19 @@ class Session:
         access.harness.warm_up()
         endpoint, login = box.services.agents.connect(access), access.login
         box.redactor.add([access.endpoint.key, *(login_secrets(login) if login else ())])
+        route = routed(box.services.plugins, endpoint, access.target, trial, self._phase)
+        if (given := box.while_open.enter_context(route)) is not endpoint:
+            box.redactor.add([given.key])
         if login and not box.sandbox.remote:
             install_login(login, box.home)
         own = {n: v for n in access.harness.variables if (v := box.services.environment.get(n))}
-        box.redactor.add(tokens_among(own))
+        box.redactor.add(passed_secrets(own))
         self._request = replace(
             request,
             model=access.model,
             provider=access.target.provider,
             program=self._program(),
-            endpoint=endpoint,
+            endpoint=given,
             env={**box.env, **own, **(login.env if login else {})},
             confined=box.sandbox.confines,
             cancelled=box.services.cancelled,
@@ -176,8 +180,10 @@ class Session:
         return used and used.model_copy(update={"cost_usd": self._cost(used)})
 
     def _cost(self, used: Measured) -> float | None:
-        """An agent's own figure counts its helpers' models too, but knows only its own vendor's
-        list prices, and is a guess for a model that is not on that list."""
+        """The cost in USD: the agent's own figure where that can be trusted, else by our prices.
+
+        An agent counts its helpers' models too, but knows only its own vendor's list prices.
+        """
         target, harness = self.access.target, self.access.harness
         model = target.model
         if model is None or (not harness.protocols and used.cost_usd is not None):

@@ -22,6 +22,7 @@ from skilltrial.model.trial import Trial, UnmeasurableError
 from skilltrial.trial import environment
 from skilltrial.trial.content import take_in
 from skilltrial.trial.git import apply_git_step, ignore
+from skilltrial.trial.secrets import passed_secrets, secrets_among
 from skilltrial.trial.trial_box import TrialBox, require_success
 
 
@@ -31,7 +32,7 @@ def stage(box: TrialBox, trial: Trial, harness: type[Harness] | Harness) -> list
     by_name = [entry for entry in box.services.settings.env if "=" not in entry]
     passed = environment.requested([*case.required_env, *by_name], box.services.environment)
     box.add_variables(passed)
-    box.redactor.add(environment.tokens_among(passed))
+    box.redactor.add(passed_secrets(passed))
     for name, value in case.env.items():
         box.add_variables({name: environment.expand(value, box.env)})
     box.add_variables(environment.requested(box.services.settings.env, box.services.environment))
@@ -159,7 +160,7 @@ def prepare_server(box: TrialBox, server: McpServer, index: int) -> McpServer:
     files = box.inner.path(box.support / str(index))
     variables = {**box.services.environment, **box.env}
     used = environment.references([server.url or "", *server.env.values()])
-    box.redactor.add(environment.secrets_among({n: variables.get(n, "") for n in used}))
+    box.redactor.add(secrets_among({n: variables.get(n, "") for n in used}))
     box.redactor.add(variables.get(n) for n in environment.references(server.headers.values()))
 
     def placed(text: str) -> str:

@@ -1,5 +1,6 @@
 """Where one trial runs: its folders, its sandbox and its environment."""
 
+import contextlib
 import functools
 import itertools
 import sys
@@ -10,8 +11,8 @@ from skilltrial.base.plain_text import strip_ansi
 from skilltrial.contracts.sandbox import Box, Command, Completed, Policy, Sandbox
 from skilltrial.model.trial import Phase, UnmeasurableError
 from skilltrial.trial.credentials import Access
-from skilltrial.trial.environment import secrets_among
 from skilltrial.trial.redaction import Redactor
+from skilltrial.trial.secrets import secrets_among
 from skilltrial.trial.services import Services
 
 _JUDGES = itertools.count(1)
@@ -25,6 +26,7 @@ class TrialBox:
 
     Attributes:
         inner: The sandbox plugin's own box.
+        while_open: Holds what must end when the box closes, such as a route to the model.
         skills: Read-only copies of the skills.
         support: The files of MCP servers.
         grading: What graders provide. It is empty until the agent has finished.
@@ -41,6 +43,7 @@ class TrialBox:
         self.services = services
         self.sandbox = sandbox
         self.redactor = redactor
+        self.while_open = contextlib.ExitStack()
         self.folder: Path = over.folder if over else services.scratch.new_folder()
         own = self.folder / f"judge{next(_JUDGES)}" if over else self.folder
         self.workspace = self.folder / "workspace"
@@ -111,7 +114,8 @@ class TrialBox:
         return done.stdout.strip() if done.code == 0 else None
 
     def close(self) -> None:
-        self.services.sandboxes.close(self.inner)
+        with self.while_open:
+            self.services.sandboxes.close(self.inner)
 
 
 def require_success(done: Completed, what: str, phase: Phase = "setup") -> None:

@@ -28,6 +28,10 @@ class Scripted(Provider):
     def check_model(self, model: str, root: Path) -> None:
         load_script(_script_path(model, root))
 
+    def model_version(self, model: str, root: Path) -> str:
+        """The script is the model. Its comments and layout are no part of it."""
+        return load_script(_script_path(model, root)).model_dump_json(exclude_defaults=True)
+
     def connect(self, model: str | None, endpoint: Endpoint, root: Path) -> Endpoint:
         if endpoint.base_url:
             return endpoint if endpoint.key else replace(endpoint, key=DUMMY_KEY)

@@ -54,7 +54,12 @@ class ScriptedServer:
     def environment(self, provider: str = "anthropic") -> dict[str, str]:
         """The variables that make it stand in for `anthropic`, `openai` or `google`."""
         prefix = provider.upper()
-        return {f"{prefix}_API_KEY": self.key, f"{prefix}_BASE_URL": self.base_url(provider)}
+        return {
+            f"{prefix}_API_KEY": self.key,
+            f"{prefix}_BASE_URL": self.base_url(provider),
+            # Each start has another port, which would otherwise make stored results stale.
+            f"{prefix}_BASE_URL_LABEL": "scripted",
+        }
 
     @property
     def usage(self) -> Tokens:

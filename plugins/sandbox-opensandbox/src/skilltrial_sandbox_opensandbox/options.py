@@ -16,6 +16,11 @@ def _parsed(value: Any) -> Any:
 
 
 class OpenSandboxOptions(PluginOptions):
+    harmless = (
+        *("metadata", "use_server_proxy", "file_transfer_parallelism"),
+        *("ready_timeout_seconds", "request_timeout_seconds", "sandbox_timeout_seconds"),
+    )
+
     base_url: str | None = Field(None, description="The server; else OPENSANDBOX_BASE_URL.")
     image: str | None = Field(None, description=f"The container's image; else {DEFAULT_IMAGE}.")
     template: str | None = Field(None, description="Stands in for `image` where that is absent.")

@@ -87,5 +87,12 @@ def _lifts(units: Sequence[Unit]) -> Iterator[tuple[str, str]]:
             if gain and gain.paired.verdict == "hurts":
                 size = wording.difference(gain.paired)
                 yield f"{_skill(unit.name)} does worse than {other}: {size}", unit.model
+            if left := unit.unpaired(old_skill=old_skill):
+                cases = wording.counted(left, "case")
+                why = "an error, another version or no twin"
+                yield (
+                    f"{_skill(unit.name)} leaves {cases} out of its lift over {other}: {why}",
+                    unit.model,
+                )
             if gain and gain.never_loaded:
                 yield f"{_skill(unit.name)} was never loaded in its own evals", unit.model

@@ -29,7 +29,7 @@ _FLAGS = (
 @click.option("--fresh", is_flag=True, help="No result may be stale or missing.")
 @click.option("--model", "models", multiple=True, metavar="MODEL", help="Gate only these models.")
 @click.option(
-    "--maturity", multiple=True, metavar="LEVEL", help="Plugins at other levels only warn."
+    "--maturity", multiple=True, metavar="LEVEL", help="Bundles at other levels only warn."
 )
 @click.option("--junit", metavar="FILE", help="Also write JUnit XML to this file.")
 @click.option("--cobertura", metavar="FILE", help="Also write Cobertura XML to this file.")

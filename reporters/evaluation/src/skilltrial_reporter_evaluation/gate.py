@@ -32,6 +32,8 @@ from skilltrial_reporter_evaluation.units import (
 
 _SLACK = 1e-9
 _FILES_SHOWN = 5
+_RUN_WHOLE = "A rerun of chosen cases raises no rate: run the whole suite."
+_RUN_NEW = "Run it with `skilltrial run --new`."
 _VERSION = re.compile(r"v?(\d+)\.\d+\.\d+(-[\w.-]+)?(\+[\w.-]+)?")
 
 
@@ -58,7 +60,7 @@ def unreadable_suites(report: Report) -> list[Problem]:
 
 
 def _maturity(folder: Path | None) -> Maturity | None:
-    """From the version in the plugin's manifest. With none the plugin is always gated."""
+    """From the version in the bundle's manifest. With none the bundle is always gated."""
     try:
         manifest = (folder / ".claude-plugin" / "plugin.json").read_bytes() if folder else b""
         match = _VERSION.fullmatch(json.loads(manifest)["version"])
@@ -88,7 +90,7 @@ class _Gate:
                 yield from self._rate(f"{plugin} {tier} on {model}", group)
             if options.fresh or options.strict:
                 for skill in authored:
-                    own = [unit for unit in units if unit.skill is skill]
+                    own = [unit for unit in units if unit.skill.home is skill.home]
                     yield from self._missing(skill.home.skill, [skill], tier, own)
             elif authored:
                 for problem in self._missing(plugin, authored, tier, units):
@@ -96,29 +98,32 @@ class _Gate:
             for unit in units:
                 yield from self._regressions(unit) if options.no_regression else ()
                 yield from self._lift(unit) if tier == "evals" else ()
-                yield from self._freshness(unit) if options.fresh or options.strict else ()
+                yield from (
+                    self._freshness(unit) if options.fresh or options.strict else _mixed(unit)
+                )
 
     def _rate(self, subject: str, units: Sequence[Unit]) -> Iterator[Problem]:
         options, tier = self._options, units[0].tier
         least = options.min_evals_pass_rate if tier == "evals" else options.min_triggers_pass_rate
         found = score(row for unit in units for row in unit.rows)
-        graded = found.passed + found.failed
-        rate = found.rate.value * graded / (graded + found.errored) if found.rate else 0.0
-        if (graded or found.errored or found.skipped) and rate < least - _SLACK:
+        rate = found.gate_rate or 0.0
+        if (found.gate_rate is not None or found.skipped) and rate < least - _SLACK:
             errors = ", with errors counted against it" if found.errored else ""
             cause = (
                 f"{subject}: the pass rate is {rate:.1%}{errors}, below the minimum of "
                 f"{least * 100:g}%; passed {wording.passes(found)}"
             )
             at_fault = ("fail", "error") if found.failed or found.errored else ("skipped",)
-            cases = (case for unit in units for case in unit.cases if case.status in at_fault)
+            own = (case for unit in units for case in unit.cases)
+            cases = (c for c in own if c.status in at_fault or (c.row and not all(c.row.sample)))
             files = Counter(case.suite.path for case in cases).most_common()
             if len(files) > 1:
                 root, more = self._report.project.root, len(files) - _FILES_SHOWN
                 named = [f"{n} in {display_path(p, root)}" for p, n in files[:_FILES_SHOWN]]
                 named += [f"others in {wording.counted(more, 'more suite')}"] if more > 0 else []
                 cause += f"; did not pass: {', '.join(named)}"
-            yield Problem(cause, files[0][0] if files else None, rule="pass-rate")
+            remedy = _RUN_WHOLE if found.rerun else ""
+            yield Problem(cause, files[0][0] if files else None, None, remedy, rule="pass-rate")
 
     def _missing(
         self, subject: str, skills: Sequence[SkillResults], tier: Tier, units: Sequence[Unit]
@@ -151,6 +156,12 @@ class _Gate:
             size, minimum = wording.difference(gain.paired), f"{least * 100:+g}"
             cause = f"{subject}: the lift is {size}, below the minimum of {minimum}"
             yield Problem(cause, path, rule="lift")
+        elif left := unit.unpaired() + sum(
+            bool(a.error or b.error) for a, b in unit.twins() if a.sample and b.sample
+        ):
+            cases = wording.counted(left, "case")
+            cause = f"{subject}: the lift lacks {cases}, for an error or a result that is not fresh"
+            yield Problem(cause, path, None, _RUN_NEW, rule="lift")
 
     def _freshness(self, unit: Unit) -> Iterator[Problem]:
         """One finding for each kind of fault in a unit, placed at the first case that has it."""
@@ -160,12 +171,12 @@ class _Gate:
             skipped = bool(state.case.skip) or status == "skipped"
             if state.suite.on_request and state.row is None:
                 continue
-            if state.state == "stale" and not state.case.skip:
-                fault = ("stale", "was measured before it or its skill changed")
+            if skipped and self._options.strict:
+                fault = ("skipped", "was skipped")
+            elif state.state == "stale" and not state.case.skip:
+                fault = ("stale", state.reason)
             elif self._lacks_judge(state):
                 fault = ("unjudged", "was measured without its judge")
-            elif skipped and self._options.strict:
-                fault = ("skipped", "was skipped")
             elif status in (None, "error") and not skipped:
                 fault = ("missing", "ended in error" if status else "has no result")
             else:
@@ -174,7 +185,7 @@ class _Gate:
             faults.setdefault(fault, []).append((path, state.case.line, state.case.id))
         for (rule, what), ((path, line, case), *others) in faults.items():
             more = f", like {wording.counted(len(others), 'other case')}" if others else ""
-            remedy = "" if rule == "skipped" else "Run it with `skilltrial run --new`."
+            remedy = "" if rule == "skipped" else _RUN_NEW
             yield Problem(f"{_name(unit, case)} {what}{more}", path, line, remedy, rule=rule)
 
     def _lacks_judge(self, state: CaseState) -> bool:
@@ -185,6 +196,17 @@ class _Gate:
         specs = (spec for stage in case.stages for spec in stage.assertions)
         judged = any(project.plugins.assertion(spec.type).judged for spec in specs)
         return judged and project.settings_for(state.suite).judge
+
+
+def _mixed(unit: Unit) -> Iterator[Problem]:
+    """Warns of a rate that joins two versions. With `fresh`, the older rows fail the gate."""
+    if count := unit.outdated:
+        cause = (
+            f"{unit.name} on {unit.model}: {count} of its {unit.tier} were measured on an earlier "
+            "version of the skill or of its set-up than the rest"
+        )
+        path = _suite_file(unit.skill, unit.tier)
+        yield Problem(cause, path, None, _RUN_NEW, "warning", "stale")
 
 
 def _has_cases(skill: SkillResults, tier: Tier) -> bool:

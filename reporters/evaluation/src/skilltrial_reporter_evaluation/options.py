@@ -26,7 +26,7 @@ class EvaluationOptions(PluginOptions):
     maturity: tuple[Maturity, ...] = Field(
         ("stable", "unstable", "prerelease"),
         min_length=1,
-        description="A plugin whose version is at another level only warns.",
+        description="A bundle whose version is at another level only warns.",
     )
     junit: str | None = Field(None, description="A file to which `report` writes JUnit XML.")
     cobertura: str | None = Field(None, description="The same for Cobertura XML.")

@@ -52,6 +52,9 @@ def summarise(units: Sequence[Unit]) -> Data:
     ours = score_data(score(row for unit in units for row in unit.rows)) | {
         "lift": lift_data(lift_of(units)),
         "old_skill_lift": lift_data(lift_of(units, old_skill=True)),
+        "lift_left_out": sum(unit.unpaired() for unit in units) or None,
+        "old_skill_lift_left_out": sum(unit.unpaired(old_skill=True) for unit in units) or None,
+        "outdated": sum(unit.outdated for unit in units) or None,
         "since_previous": change and asdict(change.difference) | {"cases": change.cases},
     }
     return tidy(
@@ -61,16 +64,31 @@ def summarise(units: Sequence[Unit]) -> Data:
             **_totals(unit.entry for unit in units),
             "baseline": baseline if with_baseline else None,
             "previous_delta": _delta(_totals(with_previous), previous, evals),
-            "baseline_delta": _delta(_totals(with_baseline), baseline, evals),
+            "baseline_delta": _baseline_delta(units, _totals(with_baseline), baseline),
             "skilltrial": ours,
         }
     )
+
+
+def _baseline_delta(units: Sequence[Unit], own: Data, baseline: Data) -> Data:
+    """The arms' totals, one minus the other.
+
+    Two rates over different cases say nothing of the skill. So where a case lacks its twin, the
+    rate is that of the pairs alone.
+    """
+    delta = _delta(own, baseline, units[0].tier == "evals")
+    if any(unit.unpaired() or unit.outdated for unit in units):
+        pairs = [(a, b) for unit in units for a, b in unit.twins() if a.sample and b.sample]
+        changes = [all(a.sample) - all(b.sample) for a, b in pairs]
+        delta["rate"] = sum(changes) / len(changes) if changes else None
+    return delta
 
 
 def score_data(found: Score) -> Data:
     repeated = {"k": found.k, "pass_at_k": found.pass_at_k, "pass_all_k": found.pass_all_k}
     return {
         "skipped": found.skipped or None,
+        "rerun": found.rerun or None,
         "rate": found.rate and asdict(found.rate),
         **(repeated if found.k > 1 else {}),
         "flaky": list(found.flaky) or None,
@@ -97,6 +115,9 @@ def _totals(holders: Iterable[Any]) -> Data:
         counts.update(
             [row.status for row in rows] if rows else {k: v or 0 for k, v in stated.items()}
         )
+        # A rerun of chosen cases changes a verdict, and no rate.
+        sampled = [all(row.sample) for row in rows or () if row.status in ("pass", "fail")]
+        counts["sample passed"] += sum(sampled) if rows else summary.passed or 0
         counts["total"] += len(rows) if rows else summary.total
     graded = counts["pass"] + counts["fail"]
     timed = [s for s in summaries if s.avg_run_seconds is not None and s.total]
@@ -106,7 +127,7 @@ def _totals(holders: Iterable[Any]) -> Data:
         "failed": counts["fail"] if graded else None,
         "errored": counts["error"] or None,
         "total": counts["total"],
-        "pass_rate": _rounded(counts["pass"] / graded, 6) if graded else None,
+        "pass_rate": _rounded(counts["sample passed"] / graded, 6) if graded else None,
         "avg_run_seconds": _rounded(seconds / weight, 1) if weight else None,
         "estimate": _sums(summary.estimate for summary in summaries),
         "measured": _sums(summary.measured for summary in summaries),

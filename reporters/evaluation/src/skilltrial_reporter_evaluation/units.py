@@ -22,6 +22,7 @@ from skilltrial.api import (
     paired,
     stored_cases,
     twins,
+    unpaired,
 )
 
 TIERS: tuple[Tier, ...] = ("triggers", "evals")
@@ -63,11 +64,25 @@ class Unit:
         """Since the previous run."""
         return changes(self.entry.previous.results if self.entry.previous else None, self.rows)
 
+    @property
+    def outdated(self) -> int:
+        """How many rows are of an earlier version than the latest."""
+        notes = self.entry.skilltrial
+        return len((notes.outdated or {}).get("with_skill", ())) if notes else 0
+
     def without_deleted(self) -> "Unit":
-        """Without the rows of cases that are no longer in a suite."""
+        """As the suites have it now: no row of a deleted case, and no verdict of a skipped one."""
         kept = stored_cases(self.skill, self.model, self.tier, deleted=False)
         rows = tuple(case.row for case in kept if case.arm == "with_skill")
-        return replace(self, entry=self.entry.model_copy(update={"results": rows}))
+        entry, file = self.entry.model_copy(update={"results": rows}), self.skill.file
+        assert file and file.models
+        models = {self.model: file.models[self.model].model_copy(update={self.tier: entry})}
+        skill = replace(self.skill, file=file.model_copy(update={"models": models}))
+        return replace(self, skill=skill, entry=entry)
+
+    def unpaired(self, *, old_skill: bool = False) -> int:
+        """How many cases the lift leaves out."""
+        return unpaired(self.entry, old_skill=old_skill) if isinstance(self.entry, EvalEntry) else 0
 
     def suite_tag(self, row: Row) -> str:
         """` in other.yaml` if the rows come from several suites, whose ids can repeat."""

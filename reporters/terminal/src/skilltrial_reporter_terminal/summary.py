@@ -145,13 +145,24 @@ def _show_scores(screen: Screen, title: str, sweep: SweepOutcome) -> None:
             continue
         found = score(case.row for case in cases if case.row)
         counts = Counter(case.status for case in cases if not _unfinished(case, sweep))
-        parts = [f"{found.passed}/{found.passed + found.failed} passed"] if found.rate else []
+        parts = (
+            [f"{found.passed}/{found.passed + found.failed} passed"]
+            if found.passed + found.failed
+            else []
+        )
         parts += [wording.rate(found.rate)] if found.rate else ["not measured"]
         parts += _apart(counts["error"], counts["skipped"], len(cases) - counts.total())
         colour = "red" if found.failed else "green" if found.passed == len(cases) else "yellow"
         line(tier, ", ".join(parts), colour)
         if repeats := wording.repeats(found):
             line("repeats", repeats)
+        if found.rerun:
+            cases_rerun = wording.counted(found.rerun, "case")
+            line(
+                "rerun",
+                f"rates keep the earlier result of {cases_rerun}, until a whole run",
+                "yellow",
+            )
         if found.flaky:
             line("flaky", ", ".join(found.flaky), "yellow")
     for label, other, pairs in (

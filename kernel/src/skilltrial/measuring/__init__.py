@@ -1,0 +1,1 @@
+"""Measuring variants of a skill for plugins and programs. Nothing here records a result."""

@@ -1,0 +1,77 @@
+"""Keeping luck out of the figures: what chose a result may not also measure it.
+
+If failed cases are run again until they pass, any skill ends up helping. So a rerun that does not
+cover the whole suite gives the row a new verdict, while rates and lift keep the earlier sample.
+"""
+
+from typing import Any, Literal
+
+from skilltrial.base.digest import short_digest
+from skilltrial.results.model import Row, Sample
+
+Scope = Literal["whole", "due", "chosen"]
+"""How a run came by a case: it took the whole suite, all that was due, or what someone picked."""
+
+_MOST_DISPLACED = 4
+
+
+def lift_verdicts(row: Row) -> tuple[bool, ...]:
+    """The verdicts that lift counts."""
+    special = row.notes.lift_repeats
+    return row.sample if special is None or not row.sample else special
+
+
+def sample_of(row: Row) -> Sample | None:
+    """The sample that a row's figures rest on. One with errors is unfinished, and is None."""
+    notes = row.notes
+    if not notes.sample and row.status not in ("pass", "fail"):
+        return None
+    planned = notes.sample.planned if notes.sample else notes.planned
+    return Sample(verdicts=row.sample, planned=planned, lift_verdicts=lift_verdicts(row))
+
+
+def rerun_of(old: Row, new: Row, scope: Scope) -> Row:
+    """The row to store when `new` measured again the very inputs of `old`."""
+    if scope == "whole":
+        return new
+    return _keeping(new, sample_of(old), old.notes.displaced or (), scope)
+
+
+def successor_of(old: Row, new: Row, scope: Scope) -> Row:
+    """The row to store when `new` was measured under other inputs than `old`.
+
+    `--failed --max-turns 50` and then `--new` would give each failure a second try, so the sample
+    that a chosen rerun displaces is kept until its inputs return.
+    """
+    if scope == "whole":
+        return new
+    names = _names_of_inputs(new)
+    displaced = old.notes.displaced or ()
+    returned = next((sample for sample in displaced if sample.inputs in names), None)
+    others = tuple(sample for sample in displaced if sample is not returned)
+    if scope == "chosen" and (sample := sample_of(old)) and old.notes.fingerprint:
+        others = (*others, sample.model_copy(update={"inputs": _names_of_inputs(old)[0]}))
+    # The oldest is the one that the rest of the suite is most likely to share.
+    return _keeping(new, returned, others[:1] + others[1:][1 - _MOST_DISPLACED :], scope)
+
+
+def _names_of_inputs(row: Row) -> list[str]:
+    """The digests by which a row's inputs are known, the most exact first."""
+    inputs = [short_digest(row.notes.inputs.to_data())] if row.notes.inputs else []
+    return [*inputs, short_digest(row.notes.fingerprint)]
+
+
+def _keeping(new: Row, earlier: Sample | None, displaced: tuple[Sample, ...], scope: Scope) -> Row:
+    notes: dict[str, Any] = {"displaced": displaced} if displaced else {}
+    # More runs of all that has too few is no choice among cases, so that makes a new sample.
+    enlarged = earlier and scope == "due" and (new.notes.planned or 1) > (earlier.planned or 1)
+    if earlier and not enlarged and _counts(earlier) != _counts(sample_of(new)):
+        notes["sample"] = Sample(verdicts=earlier.verdicts, planned=earlier.planned)
+        notes["lift_repeats"] = earlier.lift_verdicts
+    if not notes:
+        return new
+    return new.model_copy(update={"skilltrial": new.notes.model_copy(update=notes)})
+
+
+def _counts(sample: Sample | None) -> object:
+    return sample and (sorted(sample.verdicts), sorted(sample.lift_verdicts or ()))
