@@ -1,5 +1,6 @@
 import pytest
 
+from scripts import write_prices
 from skilltrial.api import Endpoint, open_project
 
 VENDORS = {"anthropic": "anthropic", "openai": "openai-responses", "google": "gemini"}
@@ -20,6 +21,16 @@ def test_a_priced_model_has_all_four_rates_in_a_plausible_order(plugins, name):
             assert rates == (None, None, None)
         else:
             assert 0 < rates[0] < rates[1] <= rates[2] < model.output_per_mtok
+
+
+def test_the_committed_catalogues_are_what_the_script_writes():
+    for path, text in write_prices.catalogues().items():
+        assert path.read_text(encoding="utf-8") == text, "run scripts/write_prices.py"
+
+
+def test_a_model_that_genai_prices_lacks_does_not_get_the_prices_of_a_similar_id():
+    with pytest.raises(LookupError, match="OVERRIDES"):
+        write_prices.model_fields("anthropic", "claude-sonnet-4-6-turbo")
 
 
 def test_the_default_model_and_judge_are_priced(plugins):

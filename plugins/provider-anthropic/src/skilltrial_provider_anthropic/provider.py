@@ -3,35 +3,11 @@
 import os
 from collections.abc import Mapping
 
-from skilltrial.api import Endpoint, ModelInfo, Provider
+from skilltrial.api import Endpoint, Provider
+from skilltrial_provider_anthropic.catalogue import MODELS
 
 ADDRESS = "https://api.anthropic.com"
 
-# USD per million tokens: input, output, cache read, and a cache write that lasts five minutes.
-_CATALOGUE = (
-    ("claude-fable-5-2", "Claude Fable 5.2", 8, 40, 0.2, 10),
-    ("claude-fable-5-1", "Claude Fable 5.1", 10, 50, 0.25, 12.5),
-    ("claude-fable-5", "Claude Fable 5", 10, 50, 1, 12.5),
-    ("claude-opus-5-5", "Claude Opus 5.5", 4, 20, 0.2, 5),
-    ("claude-opus-5", "Claude Opus 5", 5, 25, 0.5, 6.25),
-    ("claude-opus-4-8", "Claude Opus 4.8", 5, 25, 0.5, 6.25),
-    ("claude-opus-4-7", "Claude Opus 4.7", 5, 25, 0.5, 6.25),
-    ("claude-opus-4-6", "Claude Opus 4.6", 5, 25, 0.5, 6.25),
-    ("claude-opus-4-5", "Claude Opus 4.5", 5, 25, 0.5, 6.25),
-    ("claude-sonnet-5-5", "Claude Sonnet 5.5", 2, 10, 0.1, 2.5),
-    ("claude-sonnet-5", "Claude Sonnet 5", 2, 10, 0.2, 2.5),
-    ("claude-sonnet-4-6", "Claude Sonnet 4.6", 3, 15, 0.3, 3.75),
-    ("claude-haiku-5-5", "Claude Haiku 5.5", 0.1, 0.5, 0.01, 0.125),
-    ("claude-haiku-4-5", "Claude Haiku 4.5", 1, 5, 0.1, 1.25),
-)
-_FIELDS = (
-    "id",
-    "name",
-    "input_per_mtok",
-    "output_per_mtok",
-    "cache_read_per_mtok",
-    "cache_write_per_mtok",
-)
 _CUSTOM_HEADERS = "ANTHROPIC_CUSTOM_HEADERS"
 _LOGIN_TOKENS = ("EVOLVE_CLAUDE_CODE_OAUTH_TOKEN", "CLAUDE_CODE_OAUTH_TOKEN")
 
@@ -39,9 +15,7 @@ _LOGIN_TOKENS = ("EVOLVE_CLAUDE_CODE_OAUTH_TOKEN", "CLAUDE_CODE_OAUTH_TOKEN")
 class Anthropic(Provider):
     label = "Anthropic"
     protocols = ("anthropic",)
-    models = tuple(
-        ModelInfo.model_validate(dict(zip(_FIELDS, row, strict=True))) for row in _CATALOGUE
-    )
+    models = MODELS
     harnesses = ("claude", "builtin", "copilot", "opencode")
     judge_harnesses = ("builtin", "claude")
 

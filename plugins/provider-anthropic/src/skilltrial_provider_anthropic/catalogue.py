@@ -1,0 +1,121 @@
+"""Models and their prices on 2027-01-01, from genai-prices 0.4.0.
+
+This file is written by scripts/write_prices.py. Make changes there.
+"""
+
+from skilltrial.api import ModelInfo
+
+MODELS = (
+    ModelInfo(
+        id="claude-fable-5-2",
+        name="Claude Fable 5.2",
+        input_per_mtok=8.0,
+        output_per_mtok=40.0,
+        cache_read_per_mtok=0.2,
+        cache_write_per_mtok=10.0,
+    ),
+    ModelInfo(
+        id="claude-fable-5-1",
+        name="Claude Fable 5.1",
+        input_per_mtok=10.0,
+        output_per_mtok=50.0,
+        cache_read_per_mtok=0.25,
+        cache_write_per_mtok=12.5,
+    ),
+    ModelInfo(
+        id="claude-fable-5",
+        name="Claude Fable 5",
+        input_per_mtok=10.0,
+        output_per_mtok=50.0,
+        cache_read_per_mtok=1.0,
+        cache_write_per_mtok=12.5,
+    ),
+    ModelInfo(
+        id="claude-opus-5-5",
+        name="Claude Opus 5.5",
+        input_per_mtok=4.0,
+        output_per_mtok=20.0,
+        cache_read_per_mtok=0.2,
+        cache_write_per_mtok=5.0,
+    ),
+    ModelInfo(
+        id="claude-opus-5",
+        name="Claude Opus 5",
+        input_per_mtok=5.0,
+        output_per_mtok=25.0,
+        cache_read_per_mtok=0.5,
+        cache_write_per_mtok=6.25,
+    ),
+    ModelInfo(
+        id="claude-opus-4-8",
+        name="Claude Opus 4.8",
+        input_per_mtok=5.0,
+        output_per_mtok=25.0,
+        cache_read_per_mtok=0.5,
+        cache_write_per_mtok=6.25,
+    ),
+    ModelInfo(
+        id="claude-opus-4-7",
+        name="Claude Opus 4.7",
+        input_per_mtok=5.0,
+        output_per_mtok=25.0,
+        cache_read_per_mtok=0.5,
+        cache_write_per_mtok=6.25,
+    ),
+    ModelInfo(
+        id="claude-opus-4-6",
+        name="Claude Opus 4.6",
+        input_per_mtok=5.0,
+        output_per_mtok=25.0,
+        cache_read_per_mtok=0.5,
+        cache_write_per_mtok=6.25,
+    ),
+    ModelInfo(
+        id="claude-opus-4-5",
+        name="Claude Opus 4.5",
+        input_per_mtok=5.0,
+        output_per_mtok=25.0,
+        cache_read_per_mtok=0.5,
+        cache_write_per_mtok=6.25,
+    ),
+    ModelInfo(
+        id="claude-sonnet-5-5",
+        name="Claude Sonnet 5.5",
+        input_per_mtok=2.0,
+        output_per_mtok=10.0,
+        cache_read_per_mtok=0.1,
+        cache_write_per_mtok=2.5,
+    ),
+    ModelInfo(
+        id="claude-sonnet-5",
+        name="Claude Sonnet 5",
+        input_per_mtok=2.0,
+        output_per_mtok=10.0,
+        cache_read_per_mtok=0.2,
+        cache_write_per_mtok=2.5,
+    ),
+    ModelInfo(
+        id="claude-sonnet-4-6",
+        name="Claude Sonnet 4.6",
+        input_per_mtok=3.0,
+        output_per_mtok=15.0,
+        cache_read_per_mtok=0.3,
+        cache_write_per_mtok=3.75,
+    ),
+    ModelInfo(
+        id="claude-haiku-5-5",
+        name="Claude Haiku 5.5",
+        input_per_mtok=0.1,
+        output_per_mtok=0.5,
+        cache_read_per_mtok=0.01,
+        cache_write_per_mtok=0.125,
+    ),
+    ModelInfo(
+        id="claude-haiku-4-5",
+        name="Claude Haiku 4.5",
+        input_per_mtok=1.0,
+        output_per_mtok=5.0,
+        cache_read_per_mtok=0.1,
+        cache_write_per_mtok=1.25,
+    ),
+)

@@ -1,0 +1,133 @@
+"""Models and their prices on 2027-01-01, from genai-prices 0.4.0.
+
+This file is written by scripts/write_prices.py. Make changes there.
+"""
+
+from skilltrial.api import ModelInfo
+
+MODELS = (
+    ModelInfo(
+        id="gpt-6.3-astra",
+        name="GPT-6.3 Astra",
+        input_per_mtok=8.0,
+        output_per_mtok=40.0,
+        cache_read_per_mtok=0.4,
+        cache_write_per_mtok=10.0,
+    ),
+    ModelInfo(
+        id="gpt-6.2-astra",
+        name="GPT-6.2 Astra",
+        input_per_mtok=8.0,
+        output_per_mtok=40.0,
+        cache_read_per_mtok=0.4,
+        cache_write_per_mtok=10.0,
+    ),
+    ModelInfo(
+        id="gpt-6.2-sol",
+        name="GPT-6.2 Sol",
+        input_per_mtok=2.0,
+        output_per_mtok=10.0,
+        cache_read_per_mtok=0.1,
+        cache_write_per_mtok=2.5,
+    ),
+    ModelInfo(
+        id="gpt-6.1-sol",
+        name="GPT-6.1 Sol",
+        input_per_mtok=2.0,
+        output_per_mtok=10.0,
+        cache_read_per_mtok=0.1,
+        cache_write_per_mtok=2.5,
+    ),
+    ModelInfo(
+        id="gpt-6.1-terra",
+        name="GPT-6.1 Terra",
+        input_per_mtok=1.0,
+        output_per_mtok=5.0,
+        cache_read_per_mtok=0.05,
+        cache_write_per_mtok=1.25,
+    ),
+    ModelInfo(
+        id="gpt-6-astra",
+        name="GPT-6 Astra",
+        input_per_mtok=10.0,
+        output_per_mtok=50.0,
+        cache_read_per_mtok=1.0,
+        cache_write_per_mtok=12.5,
+    ),
+    ModelInfo(
+        id="gpt-6-sol",
+        name="GPT-6 Sol",
+        input_per_mtok=2.0,
+        output_per_mtok=10.0,
+        cache_read_per_mtok=0.2,
+        cache_write_per_mtok=2.5,
+    ),
+    ModelInfo(
+        id="gpt-6-luna",
+        name="GPT-6 Luna",
+        input_per_mtok=0.1,
+        output_per_mtok=0.5,
+        cache_read_per_mtok=0.01,
+        cache_write_per_mtok=0.125,
+    ),
+    ModelInfo(
+        id="gpt-5.6-sol",
+        name="GPT-5.6 Sol",
+        input_per_mtok=5.0,
+        output_per_mtok=30.0,
+        cache_read_per_mtok=0.5,
+        cache_write_per_mtok=6.25,
+    ),
+    ModelInfo(
+        id="gpt-5.6-terra",
+        name="GPT-5.6 Terra",
+        input_per_mtok=2.0,
+        output_per_mtok=12.0,
+        cache_read_per_mtok=0.2,
+        cache_write_per_mtok=2.5,
+    ),
+    ModelInfo(
+        id="gpt-5.6-luna",
+        name="GPT-5.6 Luna",
+        input_per_mtok=0.2,
+        output_per_mtok=1.2,
+        cache_read_per_mtok=0.02,
+        cache_write_per_mtok=0.25,
+    ),
+    ModelInfo(
+        id="gpt-5.5",
+        name="GPT-5.5",
+        input_per_mtok=5.0,
+        output_per_mtok=30.0,
+        cache_read_per_mtok=0.5,
+        cache_write_per_mtok=5.0,
+    ),
+    ModelInfo(
+        id="gpt-5.4",
+        name="GPT-5.4",
+        input_per_mtok=2.5,
+        output_per_mtok=15.0,
+        cache_read_per_mtok=0.25,
+        cache_write_per_mtok=2.5,
+    ),
+    ModelInfo(
+        id="gpt-5.4-mini",
+        name="GPT-5.4 Mini",
+        input_per_mtok=0.75,
+        output_per_mtok=4.5,
+        cache_read_per_mtok=0.075,
+        cache_write_per_mtok=0.75,
+    ),
+    ModelInfo(
+        id="gpt-5.3-codex",
+        name="GPT-5.3 Codex",
+        input_per_mtok=1.75,
+        output_per_mtok=14.0,
+        cache_read_per_mtok=0.175,
+        cache_write_per_mtok=1.75,
+    ),
+    ModelInfo(
+        id="gpt-5.3-codex-spark",
+        name="GPT-5.3 Codex Spark",
+    ),
+)
