@@ -234,6 +234,57 @@ def test_a_link_in_indented_code_is_left_out_but_one_in_a_nested_list_is_not(scr
     assert found(scratch) == [("skill-link-broken", 12, "error")]
 
 
+LINK, MENTION = "skill-link-broken", "skill-mention-broken"
+# A body, and each finding with its line in that body.
+MARKDOWN_SHAPES = {
+    "code span over two lines": ("Write `one\n[a](no.md)` there.", []),
+    "no opening bracket": ("Call handlers](no.md) now.", []),
+    "escaped opening bracket": (r"Write \[a](no.md).", []),
+    "escape in the path": (r"[a](references/a\_b.md)", []),
+    "entity in the path": ("[a](references/a&lowbar;b.md)", []),
+    "fence in a list with a bracket": ("1) ~~~\n   [a](no.md)\n   ~~~", []),
+    "quoted fence inside a fence": ("```\n> ```\n[a](no.md)\n```", []),
+    "prose that starts like a definition": ("[Note]: e.g. (this) is prose", []),
+    "comment with a blank line": ("Text\n<!--\n\n[a](no.md)\n-->", []),
+    "footnote": ("[^1]: no.md", []),
+    "path as the text of a link": ("[`references/no.md`](https://example.com)", []),
+    "comment mark in code": ("Open with `<!--`.\n\n[a](no.md)", [(LINK, 3)]),
+    "fence that ends with its quote": ("> ```\n> code\n\n[a](no.md)", [(LINK, 4)]),
+    "fence mark in indented code": ("Text\n\n    ```\n\n[a](no.md)", [(LINK, 5)]),
+    "escaped backticks": (r"A \` and [a](no.md) and \`.", [(LINK, 1)]),
+    "nested parentheses": ("[a](no(b(c)).md)", [(LINK, 1)]),
+    "title in parentheses": ("[a](no.md (Title))", [(LINK, 1)]),
+    "path on the next line": ("> [a](\n> no.md)", [(LINK, 2)]),
+    "definition over two lines": ("[a]:\n  no.md", [(LINK, 1)]),
+    "definition in a quote": ("> [a]: no.md", [(LINK, 1)]),
+    "definition that is used": ("[a] and `b`\n\n[a]: no.md", [(LINK, 3)]),
+    "mention beside a link": ("`references/no.md`, [a](references/a_b.md)", [(MENTION, 1)]),
+    "link after code over two lines": ("`a\nb` c\n[a](no.md)", [(LINK, 3)]),
+    "link between tags": ("<steps>\n[a](no.md)\n</steps>", [(LINK, 2)]),
+    "link after a comment": ("<!-- a --> [a](no.md)", [(LINK, 1)]),
+    "link in a footnote": ("[^1]: [a](no.md)", [(LINK, 1)]),
+    "link in a table": ("| a |\n|---|\n| ` |\n| [a](no.md) ` |", [(LINK, 4)]),
+    "image in a link": ("[![a](no.png)](no.md)", [(LINK, 1), (LINK, 1)]),
+    "the same link twice": ("[a](no.md) [b](no.md)", [(LINK, 1)]),
+    "page that only code links to": ("`[a](references/broken.md)`", []),
+}
+
+
+@pytest.mark.parametrize(("body", "expected"), MARKDOWN_SHAPES.values(), ids=MARKDOWN_SHAPES)
+def test_links_are_found_as_markdown_has_them(scratch, body, expected):
+    scratch.write("skills/greet/references/a_b.md", "Hello")
+    scratch.write("skills/greet/references/broken.md", "[a](no.md)")
+    scratch.write(SKILL, f"{FRONT}---\n{body}\n".encode())
+    assert [(rule, line - 4) for rule, line, _ in found(scratch)] == expected
+
+
+def test_a_skill_whose_paths_all_exist_is_not_parsed(scratch, monkeypatch):
+    monkeypatch.setattr("skilltrial_checks.markdown.parsed_spans", pytest.fail)
+    scratch.write("skills/greet/references/a.md", "[up](../SKILL.md)")
+    scratch.write(SKILL, f"{FRONT}---\n[a](references/a.md) [web](https://example.com/a.md)\n")
+    assert found(scratch) == []
+
+
 @pytest.mark.parametrize(
     ("path", "severity"),
     [
