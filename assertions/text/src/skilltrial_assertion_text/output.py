@@ -58,7 +58,7 @@ class _AnswerCheck(Assertion):
     def check(self, context: GradingContext) -> Verdict:
         answer = context.transcript.answer(self.turn) if self.turn else context.answer
         if answer is None:
-            return Verdict(False, f"turn {self.turn} did not take place")
+            return Verdict(False, f"turn {self.turn} did not take place", final=True)
         answer = strip_ansi(answer)
         every, some, none = self.lists()
         found = [item for item in (*every, *some, *none) if self.finds(item, answer)]

@@ -57,7 +57,7 @@ def _find_in_turn(
     name: str, args: Mapping[str, Any], turn: int, context: GradingContext, *, wanted: bool
 ) -> Verdict:
     if context.transcript.answer(turn) is None:
-        return Verdict(False, f"turn {turn} did not take place")
+        return Verdict(False, f"turn {turn} did not take place", final=True)
     found = _find(name, args, context.transcript.of(ToolCall, turn))
     return Verdict(found.passed == wanted, found.evidence)
 

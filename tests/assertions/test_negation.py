@@ -1,0 +1,60 @@
+"""`negate` turns a verdict, and never the lack of one. Nor does an absence pass unseen."""
+
+import json
+
+from tests.support.skill_up import rule_judge, write_suite
+
+NOT = {"negate": True}
+
+
+def verdicts(scratch, steps, checks, **case):
+    """Grades the checks over one scripted conversation, and returns whether each passed."""
+    scratch.skill("report")
+    scratch.write("agent.script.yaml", {"steps": steps})
+    evals = [{"id": "a", **(case or {"prompt": "Go."}), "assertions": checks}]
+    scratch.write("evals/report/evals.json", {"dialect": "native", "evals": evals})
+    outcome = scratch.run("run", "evals", "--model", "scripted/agent", "--no-baseline")
+    assert outcome.code in (0, 1), outcome
+    (folder,) = scratch.trial_folders()
+    graded = json.loads((folder / "result.json").read_text())["graded"]
+    return [item["passed"] for item in graded if item["stage"] >= 0]
+
+
+def both_ways(*checks):
+    return [*checks, *(check | NOT for check in checks)]
+
+
+def test_no_check_passes_on_a_turn_that_did_not_take_place(scratch):
+    never = [{"type": "regex", "pattern": "never"}]
+    turns = [{"prompt": "Go.", "conditions": never, "on_fail": "skip_remaining"}, "Go on."]
+    missing = both_ways(
+        {"type": "output_contains", "turn": 2, "text": "sorry"},
+        {"type": "output_matches", "turn": 2, "not": ["sorry"]},
+        {"type": "turn_response_contains", "turn": 2, "contains_all": ["sorry"]},
+        {"type": "turn_response_not_contains", "turn": 2, "not_contains": ["sorry"]},
+        {"type": "tool_called_in_turn", "turn": 2, "name": "Bash"},
+        {"type": "tool_not_called_in_turn", "turn": 2, "name": "Bash"},
+    )
+    held = [
+        {"type": "output_contains", "turn": 1, "text": "sorry", **NOT},
+        {"type": "tool_called_in_turn", "turn": 1, "name": "Bash", **NOT},
+    ]
+    passed = verdicts(scratch, [{"say": "Hello"}], missing + held, turns=turns)
+    assert passed == [False] * len(missing) + [True] * len(held)
+
+
+def test_a_failure_rule_of_skill_up_does_not_pass_on_a_turn_that_did_not_take_place(scratch):
+    post = {"must_contain_all": ["never"], "on_fail": "skip_remaining"}
+    turns = [
+        {"role": "user", "content": "Go.", "post_condition": post},
+        {"role": "user", "content": "Go on."},
+    ]
+    rules = [{"turn_response_contains": {"turn": n, "contains_any": ["sorry"]}} for n in (1, 2)]
+    case = {"input": {"turns": turns}, "judge": rule_judge(failure=rules)}
+    write_suite(scratch, {"a": case}, engine={"name": "builtin"})
+    scratch.write("agent.script.yaml", {"steps": [{"say": "Hello"}]})
+    outcome = scratch.run("run", "evals", "--model", "scripted/agent")
+    assert outcome.code == 1, outcome
+    (folder,) = scratch.trial_folders()
+    graded = json.loads((folder / "result.json").read_text())["graded"]
+    assert [item["passed"] for item in graded if item["stage"] >= 0] == [True, False]
