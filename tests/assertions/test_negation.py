@@ -58,3 +58,28 @@ def test_a_failure_rule_of_skill_up_does_not_pass_on_a_turn_that_did_not_take_pl
     (folder,) = scratch.trial_folders()
     graded = json.loads((folder / "result.json").read_text())["graded"]
     assert [item["passed"] for item in graded if item["stage"] >= 0] == [True, False]
+
+
+def test_a_command_that_broke_down_does_not_pass_by_negation(scratch):
+    broken = ["absent-tool", "touch plain; ./plain", "kill -9 $$", "sh -c 'kill -9 $$'; exit $?"]
+    checks = [{"type": "command", "run": run, **NOT} for run in [*broken, "false", "exit 128"]]
+    expected = {"type": "command", "run": "exit 126", "expect_exit": 126}
+    passed = verdicts(scratch, [{"say": "Hello"}], checks + both_ways(expected))
+    assert passed == [False] * len(broken) + [True, True] + [True, False]
+
+
+def test_a_script_that_crashed_does_not_pass_by_negation(scratch):
+    crashing = {
+        "absent.sh": "absent-tool",
+        "killed.sh": "kill -9 $$",
+        "syntax.sh": "if then",
+        "posix.sh": "#!/bin/sh\nif then",
+        "syntax.py": "if then",
+        "raises.py": "open('missing.txt')",
+    }
+    answering = {"no.sh": "echo no >&2; exit 3", "no.py": "exit('no')", "assert.py": "assert 1 > 2"}
+    for name, source in (crashing | answering).items():
+        scratch.write(f"evals/report/{name}", source)
+    checks = [{"type": "script", "script_path": name, **NOT} for name in crashing | answering]
+    passed = verdicts(scratch, [{"say": "Hello"}], checks)
+    assert passed == [False] * len(crashing) + [True] * len(answering)

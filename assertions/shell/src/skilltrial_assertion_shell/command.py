@@ -5,6 +5,7 @@ import posixpath
 from pydantic import Field, field_validator
 
 from skilltrial.api import Assertion, GradingContext, Text, UnmeasurableError, Verdict, strip_ansi
+from skilltrial_assertion_shell.endings import broke_down
 
 
 class CommandExits(Assertion):
@@ -37,9 +38,8 @@ class CommandExits(Assertion):
             raise UnmeasurableError("grading", cause, "timeout")
         output = "\n".join(filter(None, (done.stdout.strip(), done.stderr.strip())))
         evidence = f"exit {done.code}: {strip_ansi(output)[-400:]}".removesuffix(": ")
-        # A command that was not found says nothing about the work, even when it is negated.
-        missing = done.code == 127 and self.expect_exit != 127
-        return Verdict(done.code == self.expect_exit, evidence, final=missing)
+        passed = done.code == self.expect_exit
+        return Verdict(passed, evidence, final=not passed and broke_down(done))
 
 
 def _folder(cwd: str | None) -> str:

@@ -16,6 +16,7 @@ from skilltrial.api import (
     shorten,
     strip_ansi,
 )
+from skilltrial_assertion_shell.endings import broke_down, script_crashed
 from skilltrial_assertion_shell.transcript_file import transcript_json
 
 # Linux starts no program with a variable of 128 KiB or more.
@@ -39,10 +40,8 @@ class Script(Assertion):
     def check(self, context: GradingContext) -> Verdict:
         path = Path(self.script_path)
         source = _runnable(context.resource(self.script_path), path)
-        argv = [
-            *self._launcher(source, context),
-            context.provide(path.name, source, executable=True),
-        ]
+        script = context.provide(path.name, source, executable=True)
+        argv = [*self._launcher(source, context), script]
         transcript = context.provide("transcript.json", transcript_json(context.transcript))
         variables = {
             "EVAL_FINAL_MESSAGE": self._final_message(source, context.answer),
@@ -54,7 +53,9 @@ class Script(Assertion):
             cause = f"{self.script_path} ran past its timeout_seconds of {self.timeout_seconds:g}"
             raise UnmeasurableError("grading", cause, "timeout")
         output = strip_ansi(f"{done.stdout.strip()}\n{done.stderr.strip()}").strip()
-        return Verdict(done.code == 0, shorten(output, 4000) or f"exit {done.code}")
+        evidence = shorten(output, 4000) or f"exit {done.code}"
+        crashed = broke_down(done) or script_crashed(done, script)
+        return Verdict(done.code == 0, evidence, final=crashed)
 
     def _launcher(self, source: bytes, context: GradingContext) -> list[str]:
         """What goes before the script's path. A missing interpreter is no fault of the skill."""
