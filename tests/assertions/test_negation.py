@@ -83,3 +83,32 @@ def test_a_script_that_crashed_does_not_pass_by_negation(scratch):
     checks = [{"type": "script", "script_path": name, **NOT} for name in crashing | answering]
     passed = verdicts(scratch, [{"say": "Hello"}], checks)
     assert passed == [False] * len(crashing) + [True] * len(answering)
+
+
+def test_no_check_passes_on_a_file_that_could_not_be_looked_at(scratch):
+    work = r"""
+        printf 's\000e\000c\000r\000e\000t\000' > wide.txt; printf 'secret caf\351' > latin.txt
+        : > empty.txt; mkdir real; ln -s real inside; ln -s ../home out; touch .git/new"""
+    unseen = both_ways(
+        {"type": "file_contains", "path": "wide.txt", "content": "secret"},
+        {"type": "file_contains", "path": "latin.txt", "content": "café"},
+        {"type": "file_contains", "path": "real", "content": "secret"},
+        {"type": "regex", "path": "wide.txt", "pattern": "secret"},
+        {"type": "not_regex", "path": "latin.txt", "pattern": "café"},
+        {"type": "not_regex", "path": "missing.txt", "pattern": "secret"},
+        {"type": "file_absent", "path": "out/.gitconfig"},
+        {"type": "files_exist", "paths": ["real", "out/.gitconfig"]},
+        {"type": "file_unchanged", "path": ".git"},
+        {"type": "file_unchanged", "path": "typo.txt"},
+    )
+    seen = [
+        {"type": "file_contains", "path": "latin.txt", "content": "secret"},
+        {"type": "regex", "path": "latin.txt", "pattern": "secret"},
+        {"type": "not_regex", "path": "empty.txt", "pattern": "secret"},
+        {"type": "file_absent", "path": "inside/secret"},
+        {"type": "file_absent", "path": "outline"},
+        {"type": "file_unchanged", "path": ".git/HEAD"},
+    ]
+    steps = [{"shell": work}, {"say": "Hello"}]
+    passed = verdicts(scratch, steps, unseen + seen, prompt="Go.", setup=[{"run": "git init -q"}])
+    assert passed == [False] * len(unseen) + [True] * len(seen)

@@ -29,6 +29,8 @@ class FileContains(Assertion):
             if (start := form.find(self.content)) >= 0:
                 line = form.count("\n", 0, start) + 1
                 return Verdict(True, f"found on line {line} of {self.path}")
+        if not _is_text(data):
+            return Verdict(False, f"not found in {self.path}, which is not UTF-8 text", final=True)
         return Verdict(False, f'not found in {self.path}, which holds "{shorten(text, 120)}"')
 
 
@@ -49,8 +51,12 @@ class FileUnchanged(Assertion):
             if any(_covers(place, path) for path in context.before.paths()):
                 return Verdict(True, f"all that matches {self.path} is unchanged")
             return Verdict(False, f"{self.path} was not in the workspace at first", final=True)
+        original = context.before.read(place)
+        if original is None and ".git" in place.split("/"):
+            cause = f"changes below {self.path} are not listed. Name one file in it"
+            return Verdict(False, cause, final=True)
         # The list of changes does not see through a link.
-        if context.before.read(place) != context.workspace.read(place):
+        if original != context.workspace.read(place):
             return Verdict(False, f"{self.path} was modified")
         return Verdict(True, f"{self.path} is unchanged")
 
@@ -59,3 +65,11 @@ def _covers(place: str, path: str) -> bool:
     if place in (".", path) or path.startswith(f"{place}/"):
         return True
     return glob_matches(f"{place}/**", path) or glob_matches(place, path)
+
+
+def _is_text(data: bytes) -> bool:
+    """Whether it is UTF-8. UTF-16 with no byte-order mark may decode too, but is full of NULs."""
+    try:
+        return "\0" not in data.decode()
+    except UnicodeDecodeError:
+        return False

@@ -11,9 +11,10 @@ from skilltrial_assertion_files.fields import Paths, WorkspacePath, normal
 def _presence(paths: Sequence[str], context: GradingContext, *, wanted: bool) -> Verdict:
     links = {c.path for c in context.changes if c.type == "link" and c.change != "deleted"}
     found = {path: context.workspace.exists(normal(path)) for path in paths}
-    for path, exists in found.items():
-        if not exists and normal(path) in links:
-            return Verdict(False, f"{path} is a link to nothing in the workspace", final=True)
+    for link in sorted(links):
+        on_the_way = any(f"{normal(path)}/".startswith(f"{link}/") for path in paths)
+        if on_the_way and not context.workspace.exists(link):
+            return Verdict(False, f"{link} is a link to nothing in the workspace", final=True)
     wrong = [path for path, exists in found.items() if exists != wanted]
     states = (f"{path} {'exists' if found[path] else 'missing'}" for path in wrong or found)
     return Verdict(not wrong, "; ".join(states))

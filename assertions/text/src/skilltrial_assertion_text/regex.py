@@ -29,7 +29,7 @@ class Regex(Assertion):
         return f"{self.path or 'output'} {verb} /{self.pattern}/"
 
     def check(self, context: GradingContext) -> Verdict:
-        text = context.answer
+        text, data = context.answer, None
         if self.path:
             data = context.workspace.read(self.path.lstrip("/"))
             if data is None:
@@ -39,6 +39,8 @@ class Regex(Assertion):
         if match is None and "$" in self.pattern and "\\r" not in self.pattern:
             # RE2's $ does not match before the CR of a CRLF.
             match = first_match(self.pattern, text.replace("\r\n", "\n"), multiline=True)
+        if match is None and data is not None and not _is_text(data):
+            return Verdict(False, f"no match in {self.path}, which is not UTF-8 text", final=True)
         if match is None:
             return Verdict(not self.wanted, "no match")
         return Verdict(self.wanted, shorten(match, 120) or "matched the empty text")
@@ -48,3 +50,11 @@ class NotRegex(Regex):
     """A pattern is not found in the final answer, or in a file. A missing file fails."""
 
     wanted = False
+
+
+def _is_text(data: bytes) -> bool:
+    """Whether it is UTF-8. UTF-16 with no byte-order mark may decode too, but is full of NULs."""
+    try:
+        return "\0" not in data.decode()
+    except UnicodeDecodeError:
+        return False
