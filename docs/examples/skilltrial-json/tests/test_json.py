@@ -36,6 +36,12 @@ def test_what_is_not_json_cannot_pass_by_negation(grading_context):
     assert (verdict.passed, verdict.final) == (False, True)
 
 
+@pytest.mark.parametrize(("answer", "final"), [('{"b": 1}', True), ('{"a": 2}', False)])
+def test_a_query_that_finds_nothing_cannot_pass_by_negation(grading_context, answer, final):
+    verdict = JsonQuery(query="a", equals=1).check(grading_context(answer=answer))
+    assert (verdict.passed, verdict.final) == (False, final)
+
+
 def test_a_remote_reference_is_not_fetched(grading_context, scripted_model):
     schema = JsonSchema(schema={"$ref": f"{scripted_model({}).url}/schema.json"})
     with pytest.raises(Unresolvable) as unresolved:

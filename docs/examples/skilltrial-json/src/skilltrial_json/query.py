@@ -34,6 +34,9 @@ class JsonQuery(JsonAssertion):
             found = jmespath.search(self.query, value)
         except (JMESPathTypeError, TypeError) as error:
             return Verdict(False, shorten(f"the JSON has another shape: {error}", 300), final=True)
+        # JMESPath gives null for a key that is not there, so a misspelt query would pass negated.
+        if found is None and self.equals is not None:
+            return Verdict(False, "it is null, or is not there", final=True)
         return Verdict(_same(found, self.equals), shorten(f"it is {json.dumps(found)}", 300))
 
 
