@@ -15,6 +15,8 @@ def grade(votes, *ballots):
     def ask(prompt):
         passed = next(replies)
         verdict = {"id": 1, "passed": passed, "evidence": f"it is {passed}"}
+        if passed == "unverified":
+            verdict |= {"passed": False, "unverified": True}
         return json.dumps({"verdicts": [verdict], "feedback": [{"id": 1, "reason": str(passed)}]})
 
     context = SimpleNamespace(
@@ -47,3 +49,17 @@ def test_the_majority_decides_and_one_more_vote_breaks_a_tie(votes, ballots, pas
     assert (verdict.passed, verdict.evidence) == (passed, f"it is {passed}")
     assert verdict.note == (split and f"the judge's votes were split, {split}")
     assert [remark.assertion for remark in remarks] == ["It works"]
+
+
+@pytest.mark.parametrize(
+    ("ballots", "final"),
+    [
+        (["unverified"], True),
+        ([False], False),
+        ([False, "unverified", True], True),
+        ([False, "unverified", False], False),
+    ],
+)
+def test_a_statement_that_the_judge_only_doubts_cannot_pass_by_negation(ballots, final):
+    verdict, _ = grade(len(ballots), *ballots)
+    assert (verdict.passed, verdict.final) == (False, final)

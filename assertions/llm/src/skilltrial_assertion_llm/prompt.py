@@ -20,6 +20,8 @@ message, whether it is true of that work.
 - Grade each statement by itself, as it is written. Add no requirement of your own.
 - A statement passes only on specific evidence. There is no partial credit: it fails if it is only \
 partly true, if it is met in form but not in substance, or if you cannot verify it.
+- If a statement fails only because you could not tell whether it is true, add "unverified": true \
+to its verdict.
 - What the agent says that it did is not proof. Check its tool calls and its files.
 - Your working folder is the workspace as the agent left it. Use Read, Glob and Grep to open any \
 file that a statement is about. You can change nothing.

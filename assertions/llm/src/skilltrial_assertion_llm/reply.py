@@ -16,8 +16,11 @@ class UnusableReplyError(ValueError):
 
 @dataclass(frozen=True)
 class Ruling:
+    """A verdict on one statement. `unverified` marks a failure for lack of evidence either way."""
+
     passed: bool
     evidence: str
+    unverified: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,10 @@ def _rulings(verdicts: Any, count: int) -> tuple[Ruling, ...]:
             raise UnusableReplyError(f'"passed" is not true or false for statement {number}')
         if not (evidence := _text(verdict.get("evidence"))):
             raise UnusableReplyError(f'statement {number} has no "evidence"')
-        rulings[number] = Ruling(verdict["passed"], evidence)
+        unverified = verdict.get("unverified", False)
+        if not isinstance(unverified, bool | None):
+            raise UnusableReplyError(f'"unverified" is not true or false for statement {number}')
+        rulings[number] = Ruling(verdict["passed"], evidence, bool(unverified))
     if missing := [str(number) for number in range(1, count + 1) if number not in rulings]:
         raise UnusableReplyError(f"there is no verdict for statement {', '.join(missing)}")
     return tuple(rulings[number] for number in sorted(rulings))

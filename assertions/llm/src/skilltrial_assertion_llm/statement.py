@@ -113,4 +113,8 @@ def _verdict(
     if quotes := unfound(claimed_quotes(evidence), chain(texts, trial_texts(context))):
         listed = ", ".join(f'"{shorten(quote, 80)}"' for quote in quotes)
         notes.append(f"quoted, but not found in the transcript or the files: {listed}")
-    return Verdict(passed, evidence, note="; ".join(notes) or None)
+    # A negated statement passes only if most votes found it false, and did not merely doubt it.
+    refuted = 2 * sum(not vote.passed and not vote.unverified for vote in votes) > len(votes)
+    if in_doubt := not passed and not refuted:
+        notes.append("the judge could not verify it")
+    return Verdict(passed, evidence, note="; ".join(notes) or None, final=in_doubt)
