@@ -104,6 +104,7 @@ def test_no_check_passes_on_a_file_that_could_not_be_looked_at(scratch):
     seen = [
         {"type": "file_contains", "path": "latin.txt", "content": "secret"},
         {"type": "regex", "path": "latin.txt", "pattern": "secret"},
+        {"type": "not_regex", "path": "latin.txt", "pattern": "TODO"},
         {"type": "not_regex", "path": "empty.txt", "pattern": "secret"},
         {"type": "file_absent", "path": "inside/secret"},
         {"type": "file_absent", "path": "outline"},

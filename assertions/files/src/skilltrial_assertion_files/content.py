@@ -29,7 +29,7 @@ class FileContains(Assertion):
             if (start := form.find(self.content)) >= 0:
                 line = form.count("\n", 0, start) + 1
                 return Verdict(True, f"found on line {line} of {self.path}")
-        if not _is_text(data):
+        if not _could_show(data, self.content):
             return Verdict(False, f"not found in {self.path}, which is not UTF-8 text", final=True)
         return Verdict(False, f'not found in {self.path}, which holds "{shorten(text, 120)}"')
 
@@ -67,9 +67,9 @@ def _covers(place: str, path: str) -> bool:
     return glob_matches(f"{place}/**", path) or glob_matches(place, path)
 
 
-def _is_text(data: bytes) -> bool:
-    """Whether it is UTF-8. UTF-16 with no byte-order mark may decode too, but is full of NULs."""
-    try:
-        return "\0" not in data.decode()
-    except UnicodeDecodeError:
-        return False
+def _could_show(data: bytes, sought: str) -> bool:
+    """Whether a search as UTF-8 would find the text if the file held it.
+
+    UTF-16 and binary formats are full of NULs. Latin-1 and its kin show ASCII, and nothing else.
+    """
+    return b"\0" not in data and (sought.isascii() or data.decode(errors="ignore").encode() == data)

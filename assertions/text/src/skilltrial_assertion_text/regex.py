@@ -39,7 +39,7 @@ class Regex(Assertion):
         if match is None and "$" in self.pattern and "\\r" not in self.pattern:
             # RE2's $ does not match before the CR of a CRLF.
             match = first_match(self.pattern, text.replace("\r\n", "\n"), multiline=True)
-        if match is None and data is not None and not _is_text(data):
+        if match is None and data is not None and not _could_show(data, self.pattern):
             return Verdict(False, f"no match in {self.path}, which is not UTF-8 text", final=True)
         if match is None:
             return Verdict(not self.wanted, "no match")
@@ -52,9 +52,9 @@ class NotRegex(Regex):
     wanted = False
 
 
-def _is_text(data: bytes) -> bool:
-    """Whether it is UTF-8. UTF-16 with no byte-order mark may decode too, but is full of NULs."""
-    try:
-        return "\0" not in data.decode()
-    except UnicodeDecodeError:
-        return False
+def _could_show(data: bytes, sought: str) -> bool:
+    """Whether a search as UTF-8 would find the text if the file held it.
+
+    UTF-16 and binary formats are full of NULs. Latin-1 and its kin show ASCII, and nothing else.
+    """
+    return b"\0" not in data and (sought.isascii() or data.decode(errors="ignore").encode() == data)
