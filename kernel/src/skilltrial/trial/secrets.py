@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 _HINT = re.compile(r"KEY|TOKEN|SECRET|PASS|CREDENTIAL|AUTH|(^|_)(PAT|PWD)(_|$)")
 _CREDENTIAL = re.compile(
-    r"(SECRETS?|PASSWORD|PASSWD|PASSPHRASE|CREDENTIALS?|AUTHORIZATION|TOKEN|_PAT|_PASS|_PWD"
+    r"(SECRETS?|_AUTH|PASSWORD|PASSWD|PASSPHRASE|CREDENTIALS?|AUTHORIZATION|TOKEN|_PAT|_PASS|_PWD"
     r"|(API|ACCESS|PRIVATE|SECRET|AUTH|LICEN[SC]E|SIGNING|ENCRYPTION|MASTER)_?KEYS?)(_?\d+)?$"
 )
 # These keys and tokens are parts of data, or of a model's vocabulary.
@@ -23,7 +23,7 @@ _ABOUT = re.compile(
     r"|HOST|DOMAIN|USER|USERNAME|EMAIL|SCOPES?|LENGTH|LIMIT|BUDGET|COUNT|TTL|ALGORITHM|STRATEGY)$"
 )
 _CREDENTIAL_WORD = re.compile(r"(^|_)(SECRET|PASSWORD|PASSWD|TOKEN|APIKEY|API_KEY)_|(^|_)KEY$")
-_SWITCH = re.compile(r"true|false|yes|no|on|off|none|\d{1,6}", re.IGNORECASE)
+_SWITCH = re.compile(r"true|false|yes|no|on|off|none|0|1", re.IGNORECASE)
 _ADDRESS_PASSWORD = re.compile(r"\w+://[^/:@]*:([^/@]+)@")
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 _SHORTEST_KEY = 16
@@ -73,9 +73,10 @@ def _looks_random(value: str) -> bool:
     if len(value) < _SHORTEST_KEY or " " in value or re.match(r"[~.]*/|\w+://", value):
         return False
     runs = re.findall(r"[A-Za-z0-9]{10,}", value)
-    return bool(_UUID.search(value)) or any(len(run) >= 24 or _is_jumbled(run) for run in runs)
+    return bool(_UUID.search(value)) or any(map(_is_jumbled, runs))
 
 
 def _is_jumbled(run: str) -> bool:
-    """Whether letters and digits have more digits or changes of case than words in camel case."""
-    return len(re.findall(r"\d|[a-z](?=[A-Z])", run)) * 4 >= len(run)
+    """Whether some letters and digits are no word, and no words in camel case either."""
+    breaks = len(re.findall(r"\d|[a-z](?=[A-Z])", run))
+    return breaks * 4 >= len(run) or max(map(len, re.findall("[a-z]+|[A-Z]+|.", run))) >= 24

@@ -1,0 +1,96 @@
+"""A figure covers one version of each arm, and replaced trials never come back."""
+
+from skilltrial import api
+
+
+def four_cases(world):
+    for number in range(4):
+        world.case(f"c{number}", number // 2)
+
+
+def test_two_older_versions_are_not_pooled(world):
+    for name in "abc":
+        world.case(name)
+    poor, good = world.older(2), world.older(3)
+    world.run(against=poor)
+    assert world.lift(old_skill=True) == (1, 3)
+    world.run(against=good, eval=["a"])
+    assert (world.lift(old_skill=True), world.entry().skilltrial.against) == ((0, 1), good)
+    assert api.unpaired(world.entry(), old_skill=True) == 2
+    assert world.run(against=poor, new=True).trials == 1, "the rows of the first are still there"
+    assert (world.lift(old_skill=True), world.entry().skilltrial.against) == ((1, 3), poor)
+
+
+def test_an_edit_and_then_failed_does_not_join_the_best_of_two_skills(world):
+    four_cases(world)
+    world.run()
+    world.level(2)
+    world.run(failed=True)
+    assert set(world.statuses().values()) == {"pass"}
+    assert (world.lift(), api.unpaired(world.entry())) == ((0, 2), 2)
+    assert world.gate(min_lift=0) == ["lift"]
+    done = world.scratch.run("report", "--check", "--json")
+    assert [(p["rule"], p["severity"]) for p in done.json["problems"]] == [("stale", "warning")]
+    assert "2 cases out of its lift" in (world.root / "EVALUATION.md").read_text()
+    world.run(new=True)
+    assert (world.lift(), world.rate(), world.gate(min_lift=0, min_evals_pass_rate=0)) == (
+        (0, 4),
+        0.5,
+        [],
+    )
+
+
+def test_a_baseline_from_another_set_up_is_not_paired(world):
+    world.case("a")
+    world.run()
+    world.run(env=["BIAS=1"], baseline=False)
+    assert world.lift() is None
+
+
+def test_trials_from_before_a_refresh_do_not_come_back(world):
+    world.case("a")
+    world.run(repeats=3)
+    world.weather("luck=1")
+    world.run(refresh=True)
+    assert world.run(new=True, repeats=3, baseline=False).trials == 2
+    assert world.rate() == 0
+
+
+def test_a_plain_run_with_more_repeats_makes_them_all(world):
+    world.case("a")
+    world.run(repeats=2, baseline=False)
+    world.weather("luck=1")
+    assert (world.run(repeats=3, baseline=False).trials, world.rate()) == (3, 0)
+
+
+def test_unsaved_trials_do_not_come_back_once_their_case_has_a_newer_row(world):
+    world.case("a")
+    assert (
+        world.run(repeats=3, baseline=False, jobs=1, on_event=outage_after(world, 2)).exit_code == 3
+    )
+    world.weather("luck=1")
+    world.run(refresh=True, baseline=False)
+    assert (world.run(repeats=3, baseline=False).trials, world.rate()) == (3, 0)
+
+
+def outage_after(world, trials):
+    finished = []
+
+    def listen(event):
+        if isinstance(event, api.TrialFinished):
+            finished.append(event)
+            world.weather("exit 1" if len(finished) >= trials else "")
+
+    return listen
+
+
+def test_local_trials_are_not_added_to_a_row_that_came_with_a_pull(world):
+    world.case("a")
+    world.weather("luck=1")
+    world.run(baseline=False)
+    theirs = world.results.read_bytes()
+    world.forget()
+    world.weather("")
+    world.run(baseline=False)
+    world.results.write_bytes(theirs)
+    assert world.run(new=True, repeats=2, baseline=False).trials == 2
