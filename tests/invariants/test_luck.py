@@ -110,6 +110,8 @@ def test_a_lucky_rerun_hides_no_regression(world):
     world.weather("luck=1")
     assert world.run(failed=True).exit_code == 0
     assert world.gate(no_regression=True, min_evals_pass_rate=0) == ["regression"]
+    world.run(eval=["a"], refresh=True)
+    assert world.gate(no_regression=True, min_evals_pass_rate=0) == [], "that accepts it"
 
 
 def test_retrying_queries_raises_no_rate(world):

@@ -66,6 +66,15 @@ def test_an_edit_makes_its_rows_stale(released):
     assert released.run("report", "--fresh").code == 1
 
 
+def test_a_pass_that_rested_on_a_turn_which_never_took_place_is_stale(released):
+    results = released.results("greet")
+    (check,) = results["models"]["scripted/sample"]["evals"]["results"][0]["expectations"]
+    check["evidence"] = "turn 2 did not take place"
+    released.write(RESULTS, results)
+    planned = api.plan(released.open(new=True))
+    assert {(trial.case, trial.arm) for trial in planned.trials} == {("file", "with_skill")}
+
+
 def test_its_trials_can_be_viewed(released):
     outcome = api.outcome_of(api.Report(released.open()))
     assert [len(case.trials) for case in outcome.cases] == [2] * 8

@@ -65,12 +65,13 @@ class HarnessChooser:
             fitting.append(target)
         if fitting:
             return fitting[0]
-        if faults:
-            raise faults[0]
-        if name in self.plugins.provider_names():
-            remedy = "Name one with --harness, or install one."
-            raise ProblemError(Problem(f"no harness runs {name}/{model.id}", remedy=remedy))
-        raise self._unknown_provider(name)
+        raise faults[0] if faults else self._no_harness(name, model)
+
+    def _no_harness(self, provider: str, model: ModelInfo) -> ProblemError:
+        if provider not in self.plugins.provider_names():
+            return self._unknown_provider(provider)
+        remedy = "Name one with --harness, or install one."
+        return ProblemError(Problem(f"no harness runs {provider}/{model.id}", remedy=remedy))
 
     def _candidates(self, provider: Provider, best: list[str], listed: Sequence[str]) -> list[str]:
         """The harnesses to try, in order: those that were listed, else those that are installed."""

@@ -18,6 +18,7 @@ from skilltrial.results.model import Entry, EvalRow, Row, Setup
 _NOT_SEEN_BY_THE_AGENT = ("name", "expected_output", "stages", "artifacts", "timeout")
 _SECRET_NAME = re.compile(r"KEY|TOKEN|SECRET|PASSW|CREDENTIAL|AUTH|_PAT$", re.IGNORECASE)
 _ADDRESS_WITH_PASSWORD = re.compile(r"\w+://[^/:@]*:([^/@]+)@")
+_NO_TURN = re.compile(r"turn \d+ did not take place")
 _INPUT_OF_SETUP_FIELD = {
     "harness": "agent.harness",
     "harness_options": "agent.options",
@@ -99,12 +100,20 @@ def changed_in_row(row: Row, now: LegacyDigests) -> set[str]:
     if notes.setup is None:
         return {"task", "grading", "skill"}
     names = changed_setup(notes.setup, now.setup)
+    if _passed_for_lack_of_a_turn(row):
+        names.add("grading")
     if notes.fingerprint == now.fingerprint(notes.setup):
         return names
     if not notes.twin:
         return names | {"skill"}
     names |= {"task", "grading"} if notes.twin != now.twin(notes.setup) else set()
     return names | ({"skill"} if notes.fingerprint != now.with_offer(notes.twin) else set())
+
+
+def _passed_for_lack_of_a_turn(row: Row) -> bool:
+    """Such rows were graded wrongly: `negate` made a pass of a turn that never took place."""
+    checks = (row.expectations or ()) if isinstance(row, EvalRow) else ()
+    return any(check.passed and _NO_TURN.fullmatch(check.evidence) for check in checks)
 
 
 def changed_in_foreign_row(

@@ -116,7 +116,7 @@ class _RegradePlanner:
         record = first_record(batch)
         # Asking the judge again about a trial that it has graded would be a second chance.
         changed = any(map(_is_not_of_the_agent, changed_in_trial(record, plan)))
-        only_errors = not (changed or plan.settings.refresh)
+        only_errors = not (changed or plan.settings.refresh or _is_misgraded(row, state, record))
         trials = dict(enumerate((batch[repeat] for repeat in sorted(batch)), 1))
         wanted = {n: t for n, t in trials.items() if t.record.result.error or not only_errors}
         replays = {n: path for n, t in wanted.items() if (path := self._stored_runs.to_replay(t))}
@@ -160,6 +160,11 @@ class _RegradePlanner:
 
 def _is_not_of_the_agent(name: str) -> bool:
     return not name.startswith("agent.") and name != MORE_RUNS
+
+
+def _is_misgraded(row: Row | None, state: Freshness, record: TrialRecord) -> bool:
+    """Whether a row is stale though its own trials' inputs are not: it was graded wrongly."""
+    return bool(row and isinstance(state, Changed) and row.notes.fingerprint == record.fingerprint)
 
 
 def _is_other_work(state: Freshness) -> bool:

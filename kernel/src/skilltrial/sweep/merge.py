@@ -226,11 +226,15 @@ class _EntryMerge:
     def _previous(self, old: Entry) -> TriggerSnapshot | EvalSnapshot:
         """Each case's verdict before its latest."""
         earlier = {row_name(r): r for r in (old.previous and old.previous.results) or ()}
+        # `--refresh` is how a user accepts a regression on purpose.
+        accepts = self._update.settings.refresh and not self._update.settings.failed
         rows: list[Any] = []
         for row in old.results:
             before = earlier.get(row_name(row))
             if replaced := self._replaced.get(id(row)):
-                before = previous_row(before, row, replaced[0], replaced[1].scope)
+                before = previous_row(
+                    before, row, replaced[0], "whole" if accepts else replaced[1].scope
+                )
             rows.append(before or row)
         summary = old.summary if _same(rows, old.results) else summarise(rows)
         if isinstance(old, TriggerEntry):
