@@ -1,4 +1,4 @@
-"""Plugin manifests. Any that is there must be valid; only config makes one required."""
+"""Bundles' manifests. Any that is there must be valid; only config makes one required."""
 
 import os
 import re
@@ -25,8 +25,8 @@ def check_manifests(project: Project, options: Options) -> Iterator[Problem]:
     if project.settings.skill:
         return
     root, globs = project.root, project.settings.plugin
-    names = {group.folder: group.name for group in map(project.group, project.skills)}
-    listed = sorted(path for path in root.glob("plugins/*") if _is_plugin_folder(path))
+    names = {bundle.folder: bundle.name for bundle in map(project.bundle_of, project.skills)}
+    listed = sorted(path for path in root.glob("plugins/*") if _is_bundle_folder(path))
     market = any(os.path.exists(root / name) for name in MARKETPLACES)
     many = market or any(folder in names or _has_manifest(folder) for folder in listed)
     required = set(listed) if many else {root}
@@ -42,14 +42,14 @@ def check_manifests(project: Project, options: Options) -> Iterator[Problem]:
     for folder in sorted({root, *listed, *names}):
         name = names.get(folder, folder.name)
         if chosen(folder) and (not globs or any(fnmatchcase(name, glob) for glob in globs)):
-            yield from _plugin(project, folder, options, required=folder in required)
+            yield from _bundle(project, folder, options, required=folder in required)
             if options.house_rules and folder in required and folder not in names:
                 place = display_path(folder / "skills", root)
-                cause, remedy = "the plugin has no skill", f"Add one under {place}/."
+                cause, remedy = "the bundle has no skill", f"Add one under {place}/."
                 yield Problem(cause, folder / _MANIFESTS["claude"], 1, remedy, rule="plugin-empty")
 
 
-def _is_plugin_folder(path: Path) -> bool:
+def _is_bundle_folder(path: Path) -> bool:
     return path.is_dir() and not path.is_symlink() and not path.name.startswith(".")
 
 
@@ -59,14 +59,14 @@ def _has_manifest(folder: Path) -> bool:
 
 def _marketplace_layout(root: Path, listed: list[Path]) -> Iterator[Problem]:
     if os.path.exists(stray := root / _MANIFESTS["claude"]):
-        cause, remedy = "a marketplace's root is also a plugin", "Move it under plugins/."
+        cause, remedy = "a marketplace's root is also a bundle", "Move it under plugins/."
         yield Problem(cause, stray, 1, remedy, rule="marketplace-layout")
     if not listed:
-        cause, remedy = "there is no folder in plugins/", "Add the marketplace's plugins there."
+        cause, remedy = "there is no folder in plugins/", "Add the marketplace's bundles there."
         yield Problem(cause, root / MARKETPLACES[0], 1, remedy, rule="marketplace-layout")
 
 
-def _plugin(
+def _bundle(
     project: Project, folder: Path, options: Options, *, required: bool
 ) -> Iterator[Problem]:
     wanted = options.manifests if required else ()
@@ -81,7 +81,7 @@ def _plugin(
                 manifests.append(manifest)
         elif kind in wanted:
             remedy = "Add it, or leave its kind out of `plugin_manifests`."
-            cause = f"the plugin has no {kind} manifest"
+            cause = f"the bundle has no {kind} manifest"
             yield Problem(cause, path, 1, remedy, rule="plugin-manifest-missing")
     named_by_folder = options.house_rules and folder != project.root
     for manifest in manifests:
@@ -130,6 +130,6 @@ def _twins(manifests: list[Document], folder: Path) -> Iterator[Problem]:
                 cause = f'"{key}" is "{codex}" here, and "{claude}" in the claude manifest'
                 yield manifests[1].problem((key,), cause, "Make them equal.", rule="plugin-twins")
     if (folder / "hooks").is_dir():
-        cause = "the plugin has a hooks folder, which cannot serve both kinds of manifest"
+        cause = "the bundle has a hooks folder, which cannot serve both kinds of manifest"
         remedy = "Remove it, or require one kind in `plugin_manifests`."
         yield Problem(cause, folder / _MANIFESTS["claude"], 1, remedy, rule="plugin-hooks")

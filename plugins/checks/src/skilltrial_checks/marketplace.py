@@ -1,4 +1,4 @@
-"""Marketplace files: the lists of plugins that Claude Code and Codex install from."""
+"""Marketplace files: the lists of bundles that Claude Code and Codex install from."""
 
 import json
 import os
@@ -62,7 +62,7 @@ def _header(document: Document, *, needs_owner: bool) -> Iterator[Problem]:
     owner, plugins = document.data.get("owner"), document.data.get("plugins")
     for key, present, remedy in (
         ("name", _is_text(document.data.get("name")), "Name the marketplace."),
-        ("plugins", isinstance(plugins, list) and plugins, "List its plugins."),
+        ("plugins", isinstance(plugins, list) and plugins, "List its bundles."),
         (
             "owner",
             not needs_owner or (isinstance(owner, dict) and _is_text(owner.get("name"))),
@@ -77,18 +77,18 @@ def _header(document: Document, *, needs_owner: bool) -> Iterator[Problem]:
 def _entries(
     document: Document, names: dict[str, Keys], root: Path, options: Options
 ) -> Iterator[Problem]:
-    """Checks each plugin's entry, and records its place in `names`."""
+    """Checks each bundle's entry, and records its place in `names`."""
     plugins, metadata = document.data.get("plugins"), document.data.get("metadata")
     prefix = metadata.get("pluginRoot") if isinstance(metadata, dict) else None
     for index, entry in enumerate(plugins if isinstance(plugins, list) else ()):
         at: Keys = ("plugins", index)
         if not isinstance(entry, dict) or not _is_text(entry.get("name")):
             yield document.problem(
-                at, 'this plugin has no "name"', "Add it.", rule="marketplace-field"
+                at, 'this bundle has no "name"', "Add it.", rule="marketplace-field"
             )
             continue
         if names.setdefault(entry["name"], at) != at:
-            cause = f'the plugin "{entry["name"]}" is listed twice'
+            cause = f'the bundle "{entry["name"]}" is listed twice'
             yield document.problem(at, cause, "Remove one.", rule="marketplace-field")
         if cause := _source_fault(entry.get("source"), root, prefix, options):
             remedy = f'Give its folder, like "./plugins/{entry["name"]}".'
@@ -102,7 +102,7 @@ def _source_fault(source: Any, root: Path, prefix: Any, options: Options) -> str
             return ""
         source = source.get("path")
     if not _is_text(source):
-        return "this plugin has no local source"
+        return "this bundle has no local source"
     if not source.startswith("./"):
         if not _is_text(prefix) or options.house_rules:
             return f'the source "{source}" does not start with ./'

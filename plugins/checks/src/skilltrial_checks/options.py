@@ -14,7 +14,7 @@ class Options(PluginOptions):
     description_pattern: Pattern | None = Field(None, description="Descriptions must match it.")
     license: Text | None = Field(None, description="The licence that each skill must declare.")
     plugin_manifests: tuple[ManifestKind, ...] | None = Field(
-        None, description="The manifests that each plugin must have."
+        None, description="The manifests that each bundle must have."
     )
     marketplace: bool = Field(True, description="Check the marketplace files.")
     max_skill_lines: int = Field(500, ge=1, description="The most lines of a SKILL.md.")

@@ -15,8 +15,8 @@ _SLACK = 1e-9
 
 
 def check_siblings(project: Project, threshold: float) -> Iterator[Problem]:
-    groups = {group.skills[0].path: group.skills for group in map(project.group, project.skills)}
-    for skills in groups.values():
+    bundles = {b.skills[0].path: b.skills for b in map(project.bundle_of, project.skills)}
+    for skills in bundles.values():
         yield from _same_names(skills)
         for index, other, share in near_twins([s.description for s in skills], threshold):
             skill = skills[index]

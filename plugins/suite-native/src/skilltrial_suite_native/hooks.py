@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from skilltrial.api import (
+    Bundle,
     Defaults,
     Flag,
     ForeignConfig,
     ProblemError,
     Project,
     Skill,
-    SkillGroup,
     hook,
 )
 from skilltrial_suite_native.evolve_config import CONFIG_NAMES, read_evolve_config
@@ -61,11 +61,11 @@ def read_config(root: Path, environment: Mapping[str, str]) -> ForeignConfig | N
 
 
 @hook
-def group_skill(skill: Skill, project: Project) -> SkillGroup | None:
-    """A plugin under `plugins/` is known by its folder, and any other by its manifest's name."""
-    group = project.index.group_by_folder(skill)
-    name = _manifest_name(group.folder, project)
-    return replace(group, name=name) if name else group
+def group_skill(skill: Skill, project: Project) -> Bundle | None:
+    """A bundle under `plugins/` is known by its folder, and any other by its manifest's name."""
+    bundle = project.index.group_by_folder(skill)
+    name = _manifest_name(bundle.folder, project)
+    return replace(bundle, name=name) if name else bundle
 
 
 @functools.lru_cache(maxsize=1)

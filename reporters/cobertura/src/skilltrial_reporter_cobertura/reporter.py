@@ -37,12 +37,12 @@ class Cobertura(Reporter):
         Xml.SubElement(Xml.SubElement(top, "sources"), "source").text = "."
         packages = Xml.SubElement(top, "packages")
         classes: dict[str, Xml.Element] = {}
-        for skill in sorted(project.skills, key=lambda s: (project.group(s).name, s.path)):
-            plugin = project.group(skill).name
-            if plugin not in classes:
-                package = Xml.SubElement(packages, "package", name=printable(plugin))
-                classes[plugin] = Xml.SubElement(package, "classes")
-            _add_skill(classes[plugin], skill, project.root, covered=skill.path in covered)
+        for skill in sorted(project.skills, key=lambda s: (project.bundle_of(s).name, s.path)):
+            bundle = project.bundle_of(skill).name
+            if bundle not in classes:
+                package = Xml.SubElement(packages, "package", name=printable(bundle))
+                classes[bundle] = Xml.SubElement(package, "classes")
+            _add_skill(classes[bundle], skill, project.root, covered=skill.path in covered)
         for element in (*top.iter("class"), *packages, top):
             hits = [line.get("hits") == "1" for line in element.iter("line")]
             element.attrib |= {"line-rate": f"{sum(hits) / (len(hits) or 1):.4f}", **_NO_BRANCHES}

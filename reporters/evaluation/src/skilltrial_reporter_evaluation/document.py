@@ -34,19 +34,19 @@ def document(
     pages: Mapping[str, str],
     excluded: Sequence[str] = (),
 ) -> str:
-    """`pages` holds the relative path of each plugin whose cases are on a page of its own."""
+    """`pages` holds the relative path of each bundle whose cases are on a page of its own."""
     blocks = [_HEADER, f"# {text(title)}"]
     blocks += notices(sorted({unit.caveat for unit in units if unit.caveat}))
     blocks += attention(skills, units)
-    for plugin, members in grouped(units, lambda unit: unit.plugin).items():
-        blocks.append(f"## {text(plugin)}")
-        if plugin in pages:
-            blocks.append(f"[Each skill and case]({quote(pages[plugin])})")
+    for bundle, members in grouped(units, lambda unit: unit.bundle).items():
+        blocks.append(f"## {text(bundle)}")
+        if bundle in pages:
+            blocks.append(f"[Each skill and case]({quote(pages[bundle])})")
         for tier in TIERS:
             if any(unit.tier == tier for unit in members):
                 blocks += [f"### {tier.capitalize()}", *tables.scores(members, tier)]
         blocks += collision_table(members)
-        if plugin not in pages:
+        if bundle not in pages:
             blocks += _details(members, tables)
     if excluded:
         listed = text(", ".join(excluded), 4000)

@@ -20,7 +20,7 @@ def flags(command: str) -> list[Flag]:
 @hook
 def hidden_paths(project: Project) -> list[Path]:
     """They quote assertions and evidence, which are the answers."""
-    folders = {project.root, *(s.plugin_folder for s in project.suites if s.plugin_folder)}
+    folders = {project.root, *(s.bundle_folder for s in project.suites if s.bundle_folder)}
     pages = [folder / "EVALUATION.md" for folder in sorted(folders)]
     endings = project.plugins.names("results_format")
     rollups = [page.with_suffix(f".{ending}") for page in pages for ending in endings]

@@ -52,7 +52,7 @@ def _scores(outcome: SweepOutcome) -> Iterator[dict[str, Any]]:
                 continue
             suite = cases[0].suite
             statuses: list[str] = [case.status for case in cases]
-            data = {"plugin": suite.plugin, "skill": suite.name, "model": model, "tier": tier}
+            data = {"plugin": suite.bundle, "skill": suite.name, "model": model, "tier": tier}
             counts = {"passed": "pass", "failed": "fail", "errored": "error", "skipped": "skipped"}
             figures = score_data(score(case.row for case in cases if case.row))
             figures |= {name: statuses.count(status) for name, status in counts.items()}
@@ -75,7 +75,7 @@ def _case(case: CaseOutcome, root: Path) -> dict[str, Any]:
         for trial in case.trials
     ]
     return {
-        "plugin": case.suite.plugin,
+        "plugin": case.suite.bundle,
         "skill": case.suite.name,
         "model": case.model,
         "tier": case.suite.tier,

@@ -54,7 +54,7 @@ class Evaluation(Reporter):
         listed = _configured_models(project) if self.options.stale_results == "drop" else ()
         units = [u for u in stored if any(names_model(t, u.model) for t in listed or ["all"])]
         excluded = sorted({unit.model for unit in stored} - {unit.model for unit in units})
-        folders = _plugin_folders(project, everyone, {unit.plugin for unit in units})
+        folders = _bundle_folders(project, everyone, {unit.bundle for unit in units})
         pages = {k: f"{v.relative_to(project.root)}/EVALUATION.md" for k, v in folders.items()}
         tables, extension = Tables(project), _extension(project)
         dump = project.plugins.get("results_format", extension).dump
@@ -64,10 +64,10 @@ class Evaluation(Reporter):
         )
         yield project.root / "EVALUATION.md", whole.encode()
         yield project.root / f"EVALUATION.{extension}", dump(rollup(units))
-        for plugin, folder in folders.items():
-            skills = [skill for skill in everyone if skill.home.plugin == plugin]
-            own = [unit for unit in units if unit.plugin == plugin]
-            part = document(f"{plugin} evaluations", skills, own, tables, pages={})
+        for bundle, folder in folders.items():
+            skills = [skill for skill in everyone if skill.home.plugin == bundle]
+            own = [unit for unit in units if unit.bundle == bundle]
+            part = document(f"{bundle} evaluations", skills, own, tables, pages={})
             yield folder / "EVALUATION.md", part.encode()
             yield folder / f"EVALUATION.{extension}", dump(rollup(own))
 
@@ -79,16 +79,16 @@ def _configured_models(project: Project) -> Sequence[str]:
     return project.settings.models
 
 
-def _plugin_folders(
-    project: Project, skills: Sequence[SkillResults], plugins: set[str]
+def _bundle_folders(
+    project: Project, skills: Sequence[SkillResults], bundles: set[str]
 ) -> dict[str, Path]:
-    """The plugins that get pages of their own: those alone in a folder below the root."""
-    places = {skill.home.plugin: skill.home.suites[0].plugin_folder for skill in skills}
+    """The bundles that get pages of their own: those alone in a folder below the root."""
+    places = {skill.home.plugin: skill.home.suites[0].bundle_folder for skill in skills}
     folders = list(places.values())
     return {
-        plugin: folder
-        for plugin, folder in sorted(places.items())
-        if plugin in plugins and folder and project.root in folder.parents
+        bundle: folder
+        for bundle, folder in sorted(places.items())
+        if bundle in bundles and folder and project.root in folder.parents
         if folders.count(folder) == 1 and (len(places) > 1 or folder.parent.name == "plugins")
     }
 

@@ -22,10 +22,10 @@ Data = dict[str, Any]
 
 
 def rollup(units: Sequence[Unit]) -> Data:
-    plugins = {}
-    for plugin, members in grouped(units, lambda unit: unit.plugin).items():
+    bundles = {}
+    for bundle, members in grouped(units, lambda unit: unit.bundle).items():
         skills = grouped(members, lambda unit: unit.name)
-        plugins[plugin] = _tiers(members) | {"skills": {k: _tiers(v) for k, v in skills.items()}}
+        bundles[bundle] = _tiers(members) | {"skills": {k: _tiers(v) for k, v in skills.items()}}
     keys = ("skill", "fired_instead", "model", "runs", "queries")
     ours = {
         "caveats": sorted({unit.caveat for unit in units if unit.caveat}),
@@ -33,7 +33,7 @@ def rollup(units: Sequence[Unit]) -> Data:
     }
     latest = max((unit.entry.ran_at for unit in units), default="") or None
     top = {"schema": SCHEMA, "tool_version": __version__, "latest_run": latest}
-    return tidy(top) | {"plugins": plugins, "skilltrial": ours}
+    return tidy(top) | {"plugins": bundles, "skilltrial": ours}
 
 
 def _tiers(units: Sequence[Unit]) -> Data:

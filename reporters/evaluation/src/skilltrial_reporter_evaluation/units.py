@@ -41,7 +41,7 @@ class Unit:
         return self.skill.home.skill
 
     @property
-    def plugin(self) -> str:
+    def bundle(self) -> str:
         return self.skill.home.plugin
 
     @property
@@ -98,19 +98,19 @@ def units_of(skills: Iterable[SkillResults]) -> list[Unit]:
 
 
 def as_stored(skills: Iterable[SkillResults], root: Path) -> list[SkillResults]:
-    """A plugin or skill at the root takes its name from its results, not the checkout's folder."""
+    """A bundle or skill at the root takes its name from its results, not the checkout's folder."""
 
     def below(folder: Path | None) -> bool:
         return folder is not None and root in folder.parents
 
     def renamed(skill: SkillResults) -> SkillResults:
         first, file = skill.home.suites[0], skill.file
-        plugin, name = first.plugin, first.name
-        if file and file.plugin and not below(first.plugin_folder):
-            plugin = file.plugin
+        bundle, name = first.bundle, first.name
+        if file and file.plugin and not below(first.bundle_folder):
+            bundle = file.plugin
         if file and file.skill and not below(first.skill.folder if first.skill else None):
             name = file.skill
-        suites = tuple(replace(suite, plugin=plugin, name=name) for suite in skill.home.suites)
+        suites = tuple(replace(suite, plugin=bundle, name=name) for suite in skill.home.suites)
         return replace(skill, home=replace(skill.home, suites=suites))
 
     return sorted(map(renamed, skills), key=lambda s: (s.home.plugin * bool(s.file), s.home.skill))

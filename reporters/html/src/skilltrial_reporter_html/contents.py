@@ -34,7 +34,7 @@ def contents(report: Report) -> tuple[Data, dict[str, list[CaseOutcome]]]:
     outcome, root, marks = outcome_of(report), report.project.root, _marks(report)
     scores, cases, arms = [], [], {}
     for skill, model, part in by_skill(outcome):
-        names = {"plugin": part.cases[0].suite.plugin, "skill": skill, "model": model}
+        names = {"plugin": part.cases[0].suite.bundle, "skill": skill, "model": model}
         scores.append(names | _scores(part))
         together: dict[tuple[str, str], list[CaseOutcome]] = {}
         for case in sorted(part.cases, key=lambda case: _ARMS.index(case.arm)):
@@ -107,7 +107,7 @@ def _pooled(outcome: SweepOutcome) -> Iterator[Data]:
     pairs = outcome.twins()
     for model in sorted({case.model for case, _, _ in pairs}):
         own = [pair for pair in pairs if pair[0].model == model]
-        if len({(case.suite.plugin, case.suite.name) for case, _, _ in own}) > 1:
+        if len({(case.suite.bundle, case.suite.name) for case, _, _ in own}) > 1:
             yield {"skill": "All skills", "model": model, "lift": _lift(lift(p[1:] for p in own))}
 
 

@@ -34,7 +34,7 @@ class JUnit(Reporter):
         tags = wording.suite_tags(report.project.suites)
         for case in outcome.cases:
             if case.arm == "with_skill":
-                name = f"{case.suite.plugin}/{case.suite.name}"
+                name = f"{case.suite.bundle}/{case.suite.name}"
                 if name not in suites:
                     suites[name] = _suite(top, name, outcome.caveats)
                 _case(suites[name], case, root, tags.get(case.suite.path, ""))
@@ -77,7 +77,7 @@ def _case(suite: Xml.Element, case: CaseOutcome, root: Path, tag: str) -> None:
         suite,
         "testcase",
         name=case.case.id + (f": {title}" if title and title != case.case.id else "") + tag,
-        classname=f"{case.suite.plugin}.{case.suite.name}.{case.model}.{case.suite.tier}",
+        classname=f"{case.suite.bundle}.{case.suite.name}.{case.model}.{case.suite.tier}",
         file=display_path(case.case.file or case.suite.path, root),
         line=case.case.line,
         time=None if seconds is None else f"{seconds:.3f}",

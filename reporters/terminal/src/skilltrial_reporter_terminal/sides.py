@@ -35,7 +35,7 @@ class Side:
 
 
 class Sides:
-    """Reads sides for a project. Skills go by name, or as `plugin/skill` if two share one."""
+    """Reads sides for a project. Skills go by name, or as `bundle/skill` if two share one."""
 
     def __init__(self, project: Project) -> None:
         self._project, self._report = project, Report(project)
@@ -62,14 +62,14 @@ class Sides:
         remedy = f"{_REMEDY} The latest runs: {recent}." if recent else _REMEDY
         raise ProblemError(Problem(f'there is nothing called "{name}" to compare', remedy=remedy))
 
-    def _label(self, plugin: str, skill: str) -> str:
-        return f"{plugin}/{skill}" if self._names[skill] > 1 else skill
+    def _label(self, bundle: str, skill: str) -> str:
+        return f"{bundle}/{skill}" if self._names[skill] > 1 else skill
 
     def _side(self, files: Iterable[tuple[str, str, ResultsFile]], one_file: bool = False) -> Side:
         side = Side(one_file=one_file)
-        for plugin, skill, file in files:
+        for bundle, skill, file in files:
             for model, tier, entry in file.entries():
-                side.rows[self._label(plugin, skill), model, tier] = list(entry.results)
+                side.rows[self._label(bundle, skill), model, tier] = list(entry.results)
                 if entry.skilltrial and entry.skilltrial.caveat:
                     side.caveats.add(entry.skilltrial.caveat)
         return side

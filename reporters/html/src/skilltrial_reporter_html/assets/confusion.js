@@ -1,4 +1,4 @@
-// The trigger confusion matrix: one for each plugin, as only siblings compete for a query.
+// The trigger confusion matrix: one for each bundle, as only siblings compete for a query.
 
 const MOST_DIAGONAL = 6;
 
@@ -29,7 +29,7 @@ function heatCell(count, tally, right) {
   return el(`td.heat.${right ? "right" : "wrong"}`, { style, title }, number(count));
 }
 
-function matrix(plugin, cases, captioned) {
+function matrix(bundle, cases, captioned) {
   const groups = [true, false].flatMap((should) => {
     const own = cases.filter((item) => item.should === should);
     return [...groupBy(own, (item) => item.name)].map(([name, members]) => ({
@@ -61,7 +61,7 @@ function matrix(plugin, cases, captioned) {
   const head = ["Query", ...(folded ? ["that skill"] : []), ...columns, rest];
   return el(
     "table.matrix",
-    captioned && el("caption", plugin),
+    captioned && el("caption", bundle),
     el("thead", el("tr", head.map((name) => el("th", { scope: "col" }, name)))),
     el("tbody", rows),
   );
@@ -70,7 +70,7 @@ function matrix(plugin, cases, captioned) {
 function confusion(model) {
   const graded = (item) => item.firing?.runs && ["pass", "fail"].includes(item.status);
   const cases = report.cases.filter((item) => graded(item) && (!model || item.model === model));
-  const plugins = groupBy(cases, (item) => item.plugin);
-  if (!plugins.size) return el("p.empty", "No trigger query was measured.");
-  return [...plugins].map(([plugin, own]) => matrix(plugin, own, plugins.size > 1));
+  const bundles = groupBy(cases, (item) => item.plugin);
+  if (!bundles.size) return el("p.empty", "No trigger query was measured.");
+  return [...bundles].map(([bundle, own]) => matrix(bundle, own, bundles.size > 1));
 }

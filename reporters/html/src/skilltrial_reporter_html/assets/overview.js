@@ -51,9 +51,9 @@ function scoreCell(score) {
 
 function drawOverview() {
   const rows = [...groupBy(report.scores, (score) => score.skill)].map(([skill, scores]) => {
-    const plugin = scores[0].plugin !== report.project && el("small", scores[0].plugin);
+    const bundle = scores[0].plugin !== report.project && el("small", scores[0].plugin);
     const cells = models.map((model) => scoreCell(scores.find((s) => s.model === model)));
-    return el("tr", el("th", { scope: "row" }, skill, plugin), cells);
+    return el("tr", el("th", { scope: "row" }, skill, bundle), cells);
   });
   const head = ["Skill", ...models].map((name) => el("th", { scope: "col" }, name));
   const table = el(
