@@ -71,7 +71,7 @@ PAGES = {
     "measure": "measure Variant Measurement",
 }
 _UNEXPORTED = {"Hooks": Hooks, "Conformance": Conformance, "Header": Header, "RowNotes": RowNotes}
-_OLD_MEMBERS = {("Project", "group")}
+_OLD_MEMBERS = {("Project", "group"), ("ResultsHome", "plugin")}
 _IN_WORDS = {
     "__version__": "The version of skilltrial, as text.",
     "hook": "The decorator that marks a function as one of the hooks below.",

@@ -38,7 +38,7 @@ def list_suites(project: "Project") -> int:
             "skill": suite.name,
             "cases": len(suite.cases),
             "reason": "; ".join(filter(None, (suite.reason, suite.on_request))),
-            "plugin": suite.plugin,
+            "plugin": suite.bundle,
         }
         for suite in suites
         if not suite.broken

@@ -71,7 +71,7 @@ class Settings(Data):
     all_runs: bool = Field(False, description="Make every run, even once the verdict is settled.")
     trigger_threshold: float = Field(0.5, gt=0, le=1, description="The hit rate that is firing.")
     trigger_mode: Literal["siblings", "isolated"] = Field(
-        "siblings", description="OfferedSkills all of the bundle's skills, or a stand-in alone."
+        "siblings", description="Offer all of the bundle's skills, or a stand-in alone."
     )
     trigger_max_turns: int = Field(3, ge=1, description="Model turns for a trigger run.")
     repeats: int = Field(1, ge=1, le=100_000, description="Runs of each eval in each arm.")

@@ -36,8 +36,13 @@ class ResultsHome:
         return self.suites[0].name
 
     @property
+    def bundle(self) -> str:
+        return self.suites[0].bundle
+
+    @property
     def plugin(self) -> str:
-        return self.suites[0].plugin
+        """The old spelling of `bundle`."""
+        return self.bundle
 
     def label(self, suite: Suite) -> str:
         """How rows name a suite file."""

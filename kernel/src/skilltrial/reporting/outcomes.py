@@ -26,7 +26,7 @@ def outcome_of(report: Report) -> SweepOutcome:
         outcome = SweepOutcome(0, cases, caveats=sorted(caveats))
     ordered = sorted(
         outcome.cases,
-        key=lambda c: (c.suite.plugin, c.suite.name, c.model, c.suite.tier == "evals"),
+        key=lambda c: (c.suite.bundle, c.suite.name, c.model, c.suite.tier == "evals"),
     )
     return replace(outcome, cases=[_with_trials(report, case) for case in ordered])
 
@@ -45,11 +45,11 @@ def by_skill(outcome: SweepOutcome) -> list[tuple[str, str, SweepOutcome]]:
     """(skill, model, their part of the outcome), sorted. A shared name becomes `bundle/skill`."""
     groups: dict[tuple[str, str, str], list[CaseOutcome]] = {}
     for case in outcome.cases:
-        groups.setdefault((case.suite.plugin, case.suite.name, case.model), []).append(case)
+        groups.setdefault((case.suite.bundle, case.suite.name, case.model), []).append(case)
     names = Counter(name for _, name in {key[:2] for key in groups})
     return [
-        (f"{plugin}/{name}" if names[name] > 1 else name, model, replace(outcome, cases=cases))
-        for (plugin, name, model), cases in sorted(groups.items())
+        (f"{bundle}/{name}" if names[name] > 1 else name, model, replace(outcome, cases=cases))
+        for (bundle, name, model), cases in sorted(groups.items())
     ]
 
 

@@ -51,7 +51,7 @@ class Report:
         store = ResultsStore(self.project)
         chosen = {suite.path for suite in selected_suites(self.project)}
         found = []
-        for home in sorted(results_homes(self.project), key=lambda h: (h.plugin, h.skill)):
+        for home in sorted(results_homes(self.project), key=lambda h: (h.bundle, h.skill)):
             path = next(iter(store.existing(home)), None)
             selected = any(suite.path in chosen for suite in home.suites)
             try:

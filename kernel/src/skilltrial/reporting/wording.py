@@ -133,7 +133,7 @@ def suite_tags(suites: Iterable[Suite]) -> dict[Path, str]:
     """` in other.yaml`, for each suite whose skill has several of its tier, as ids can repeat."""
     rivals: dict[tuple[str, str, str], set[Path]] = {}
     for suite in suites:
-        rivals.setdefault((suite.plugin, suite.name, suite.tier), set()).add(suite.path)
+        rivals.setdefault((suite.bundle, suite.name, suite.tier), set()).add(suite.path)
     several = [(paths, os.path.commonpath(paths)) for paths in rivals.values() if len(paths) > 1]
     return {p: f" in {p.relative_to(top).as_posix()}" for paths, top in several for p in paths}
 

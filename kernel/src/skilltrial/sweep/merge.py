@@ -66,7 +66,7 @@ def merge(
     entry = _EntryMerge(old, seen, update).merged()
     if entry is None or entry is old:
         return on_disk
-    file = on_disk or ResultsFile(plugin=update.home.plugin, skill=update.home.skill)
+    file = on_disk or ResultsFile(plugin=update.home.bundle, skill=update.home.skill)
     models = dict(file.models or {})
     results = models.get(update.model, ModelResults())
     models[update.model] = results.model_copy(update={update.tier: entry})

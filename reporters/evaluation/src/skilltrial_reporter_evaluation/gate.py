@@ -42,10 +42,10 @@ def breaches(report: Report, options: EvaluationOptions) -> list[Problem]:
     gate = _Gate(report, options)
     skills = [skill for skill in report.skills if skill.selected]
     found = unreadable_suites(report)
-    for plugin, members in grouped(skills, lambda skill: skill.home.plugin).items():
-        level = _maturity(members[0].home.suites[0].plugin_folder)
+    for bundle, members in grouped(skills, lambda skill: skill.home.bundle).items():
+        level = _maturity(members[0].home.suites[0].bundle_folder)
         lenient = level is not None and level not in options.maturity
-        for problem in gate.check(plugin, members):
+        for problem in gate.check(bundle, members):
             found.append(replace(problem, severity="warning") if lenient else problem)
     if not any(row.status for unit in gate.gated(skills) for row in unit.rows):
         remedy = "Run `skilltrial run`, and commit the results files."
@@ -81,19 +81,19 @@ class _Gate:
         units = (u for u in units_of(skills) if any(names_model(t, u.model) for t in tokens))
         return [unit.without_deleted() for unit in units]
 
-    def check(self, plugin: str, skills: Sequence[SkillResults]) -> Iterator[Problem]:
+    def check(self, bundle: str, skills: Sequence[SkillResults]) -> Iterator[Problem]:
         options = self._options
         for tier in TIERS:
             authored = [skill for skill in skills if _has_cases(skill, tier)]
             units = [unit for unit in self.gated(authored) if unit.tier == tier]
             for model, group in by_model(units, tier).items():
-                yield from self._rate(f"{plugin} {tier} on {model}", group)
+                yield from self._rate(f"{bundle} {tier} on {model}", group)
             if options.fresh or options.strict:
                 for skill in authored:
                     own = [unit for unit in units if unit.skill.home is skill.home]
                     yield from self._missing(skill.home.skill, [skill], tier, own)
             elif authored:
-                for problem in self._missing(plugin, authored, tier, units):
+                for problem in self._missing(bundle, authored, tier, units):
                     yield problem if self._required else replace(problem, severity="warning")
             for unit in units:
                 yield from self._regressions(unit) if options.no_regression else ()

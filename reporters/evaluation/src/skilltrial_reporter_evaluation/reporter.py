@@ -65,7 +65,7 @@ class Evaluation(Reporter):
         yield project.root / "EVALUATION.md", whole.encode()
         yield project.root / f"EVALUATION.{extension}", dump(rollup(units))
         for bundle, folder in folders.items():
-            skills = [skill for skill in everyone if skill.home.plugin == bundle]
+            skills = [skill for skill in everyone if skill.home.bundle == bundle]
             own = [unit for unit in units if unit.bundle == bundle]
             part = document(f"{bundle} evaluations", skills, own, tables, pages={})
             yield folder / "EVALUATION.md", part.encode()
@@ -83,7 +83,7 @@ def _bundle_folders(
     project: Project, skills: Sequence[SkillResults], bundles: set[str]
 ) -> dict[str, Path]:
     """The bundles that get pages of their own: those alone in a folder below the root."""
-    places = {skill.home.plugin: skill.home.suites[0].bundle_folder for skill in skills}
+    places = {skill.home.bundle: skill.home.suites[0].bundle_folder for skill in skills}
     folders = list(places.values())
     return {
         bundle: folder

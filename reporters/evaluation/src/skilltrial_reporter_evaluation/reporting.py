@@ -128,7 +128,7 @@ def _refuse_bad_input(report: Report) -> None:
     problems = [problem for skill in chosen for problem in skill.problems]
     settings = report.project.settings
     if not chosen and (asked := [*settings.skill, *settings.plugin, *report.project.paths]):
-        known = [name for s in report.skills for name in (s.home.skill, s.home.plugin)]
+        known = [name for s in report.skills for name in (s.home.skill, s.home.bundle)]
         remedy = suggest(str(asked[0]), known) or "See `skilltrial list`."
         problems.append(Problem(f'no suite matches "{asked[0]}"', remedy=remedy))
     if problems:

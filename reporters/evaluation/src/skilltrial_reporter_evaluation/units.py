@@ -42,7 +42,7 @@ class Unit:
 
     @property
     def bundle(self) -> str:
-        return self.skill.home.plugin
+        return self.skill.home.bundle
 
     @property
     def rows(self) -> Sequence[Row]:
@@ -113,7 +113,7 @@ def as_stored(skills: Iterable[SkillResults], root: Path) -> list[SkillResults]:
         suites = tuple(replace(suite, plugin=bundle, name=name) for suite in skill.home.suites)
         return replace(skill, home=replace(skill.home, suites=suites))
 
-    return sorted(map(renamed, skills), key=lambda s: (s.home.plugin * bool(s.file), s.home.skill))
+    return sorted(map(renamed, skills), key=lambda s: (s.home.bundle * bool(s.file), s.home.skill))
 
 
 def change_of(units: Sequence[Unit]) -> Paired | None:

@@ -103,7 +103,7 @@ class Sides:
             for path in [path for path in paths if path in tracked][:1]:
                 inner = path.relative_to(root).as_posix()
                 content = self._git("cat-file", "blob", f"{commit}:./{inner}") or b""
-                yield home.plugin, home.skill, self._parse(content, Path(f"{ref}:{inner}"))
+                yield home.bundle, home.skill, self._parse(content, Path(f"{ref}:{inner}"))
 
     def _git(self, *arguments: str) -> bytes | None:
         try:
@@ -118,4 +118,4 @@ def _stored(report: Report) -> Iterator[tuple[str, str, ResultsFile]]:
         if skill.problems:
             raise ProblemError(*skill.problems)
         if skill.file:
-            yield skill.home.plugin, skill.home.skill, skill.file
+            yield skill.home.bundle, skill.home.skill, skill.file
