@@ -1,6 +1,8 @@
 """A skill that does nothing never helps: retrying what failed moves no rate, lift or gate."""
 
+import json
 import random
+import shutil
 
 import pytest
 
@@ -10,9 +12,9 @@ from skilltrial import api
 IGNORING = "level=0; luck={}"
 
 
-def coin_world(world, cases):
+def coin_world(world, cases, **more):
     for number in range(cases):
-        world.case(f"c{number}", number)
+        world.case(f"c{number}", number, **more)
     world.weather(IGNORING.format(0))
     world.run()
     return world
@@ -66,7 +68,7 @@ def test_an_error_between_two_reruns_does_not_free_a_failure(world):
     coin_world(world, 4)
     world.weather("exit 1")
     world.run(failed=True)
-    assert world.lift() == (0, 4)
+    assert (world.lift(), world.entry().summary.pass_rate) == ((0, 4), 0.5)
     world.weather(IGNORING.format(1))
     world.run(new=True)
     assert (world.lift(), world.rate()) == ((0, 4), 0.5)
@@ -128,3 +130,82 @@ def test_a_filter_in_config_defines_the_whole_suite(world):
     world.weather(IGNORING.format(1))
     world.run()
     assert world.rate() == 1
+
+
+def edit_the_checks_then_retry(world):
+    for number in range(4):
+        world.case(f"c{number}", number, assertions=["It is right"])
+    world.run(failed=True)
+
+
+def retry_with_more_votes(world):
+    world.run(failed=True, judge_votes=3)
+
+
+def retry_then_try_another_skill(world):
+    world.run(failed=True)
+    world.level(1, "An experiment.")
+    world.run()
+    world.level(1)
+
+
+@pytest.mark.parametrize(
+    "history", [edit_the_checks_then_retry, retry_with_more_votes, retry_then_try_another_skill]
+)
+def test_regrade_does_not_make_a_second_try_the_sample(world, history):
+    world.configure(baseline=False)
+    coin_world(world, 4, assertions=["It is fine"])
+    world.weather(IGNORING.format(1))
+    history(world)
+    world.regrade()
+    assert (world.rate(), world.due()) == (0.5, set())
+
+
+def test_skipping_the_failures_for_a_while_does_not_free_them(world):
+    coin_world(world, 4)
+    world.weather(IGNORING.format(1))
+    for more in ({"skip": "Later."}, {}):
+        world.case("c0", 0, **more)
+        world.run(new=True)
+    assert (world.statuses()["c0"], world.rate(), world.lift()) == ("pass", 0.5, (0, 4))
+
+
+def test_the_failures_alone_do_not_return_once_every_case_has_a_new_sample(world):
+    coin_world(world, 4)
+    world.run(failed=True, max_turns=50)
+    world.run(new=True, max_turns=50)
+    world.weather(IGNORING.format(1))
+    world.run(new=True)
+    assert (world.rate(), world.lift()) == (0.5, (0, 4))
+
+
+def test_a_failure_beside_an_error_is_not_forgotten(world):
+    world.configure(repeats=2, baseline=False)
+    world.case("a", 1)
+    world.run(lambda e: isinstance(e, api.TrialFinished) and world.weather("exit 1"), jobs=1)
+    shutil.rmtree(world.root / ".skilltrial")
+    world.weather("luck=1")
+    assert (world.run(failed=True).exit_code, world.rate()) == (0, 0.5)
+
+
+def test_a_detour_neither_hides_nor_invents_a_regression(world):
+    world.case("broke", 0)
+    world.case("never", 0, assertions=[{"type": "command", "run": 'test -n "$MODE"'}])
+    world.run()
+    world.level(2)
+    world.run()
+    world.run(failed=True, env=["MODE=on"])
+    world.run(new=True)
+    found = api.changes(world.entry().previous.results, world.entry().results)
+    assert [change.after.id for change in found if change.regressed] == ["broke"]
+
+
+@pytest.mark.parametrize("has_run_folder", [True, False])
+def test_the_benchmark_of_skill_creator_keeps_the_sample(world, has_run_folder):
+    coin_world(world, 4)
+    world.weather(IGNORING.format(1))
+    world.run(failed=True)
+    if not has_run_folder:
+        shutil.rmtree(world.root / ".skilltrial")
+    (path,), _ = api.render_reports(api.Report(world.scratch.open()), ["skill-creator"])
+    assert float(json.loads(path.read_text())["run_summary"]["delta"]["pass_rate"]) == 0

@@ -132,3 +132,27 @@ def test_a_harness_that_cannot_run_a_case_leaves_the_row_of_one_that_can(scratch
         "skipped"
     ]
     assert scratch.results("greet") == before
+
+
+def test_a_run_without_the_judge_leaves_the_rows_of_another_program(world):
+    def without_our_keys(value):
+        if isinstance(value, dict):
+            return {k: without_our_keys(v) for k, v in value.items() if k != "skilltrial"}
+        return list(map(without_our_keys, value)) if isinstance(value, list) else value
+
+    world.case("a", assertions=JUDGED)
+    world.weather("level=0")
+    world.run()
+    world.scratch.write(world.results, without_our_keys(world.scratch.results("greet")))
+    assert world.run(judge=False).twins() == []
+    assert (world.rate(), world.lift()) == (0, (0, 1))
+
+
+def test_a_run_without_the_judge_pays_once_for_what_it_cannot_store(world):
+    world.case("a", assertions=JUDGED)
+    world.run()
+    assert [world.run(judge=False).trials for _ in range(2)] == [2, 1]
+    for change in ({"repeats": 2}, {"max_turns": 7}):
+        world.configure(**change)
+        world.run(judge=False, new=True)
+        assert not world.due(judge=False)

@@ -109,7 +109,9 @@ def test_the_gate_refuses_results_from_a_harness_that_config_does_not_name(scrat
 def test_the_gate_accepts_a_set_up_that_flags_gave(world):
     world.case("a")
     world.queries(0)
-    world.run(env=["MODE=x"], max_turns=7, sandbox="none", runs=1, trigger_threshold=0.9)
+    world.run(
+        env=["MODE=x"], max_turns=7, sandbox="none", hide=["notes"], runs=1, trigger_threshold=0.9
+    )
     assert world.gate(strict=True) == []
 
 

@@ -1,5 +1,7 @@
 """A figure covers one version of each arm, and replaced trials never come back."""
 
+import json
+
 from skilltrial import api
 
 
@@ -94,3 +96,44 @@ def test_local_trials_are_not_added_to_a_row_that_came_with_a_pull(world):
     world.run(baseline=False)
     world.results.write_bytes(theirs)
     assert world.run(new=True, repeats=2, baseline=False).trials == 2
+
+
+def test_a_run_that_was_stopped_at_a_siblings_hit_is_not_recovered(world):
+    world.scratch.skill("wave", "Use when waving.")
+    world.queries(0)
+    script = json.loads((world.root / "evals/greet/triggers.json").read_text())["triggers"][0][
+        "query"
+    ]
+    query = {"query": script + """; sleep 0.3; echo '{"skill": "wave"}'""", "should_trigger": True}
+    for name in ("greet", "wave"):
+        world.scratch.write(f"evals/{name}/triggers.json", {"triggers": [query]})
+    assert world.run(outage_after(world, 2), skill=["greet"], runs=5, jobs=1).exit_code == 3
+    world.weather("")
+    outcome = world.run(skill=["wave"])
+    assert (outcome.exit_code, outcome.trials) == (0, 2)
+
+
+def test_regrade_does_not_bring_back_an_agents_former_default_model(world):
+    config = world.root / "skilltrial.toml"
+    rule = '{ event = "session", when = { model = "*" }, model = "model" },'
+    config.write_text(config.read_text().replace("rules = [", f"rules = [{rule}"))
+    world.case("a")
+    world.weather("""echo '{"model": "z-old"}'""")
+    world.run()
+    results = world.scratch.results("greet")
+    results["models"]["command:shell/z-old"]["evals"]["ran_at"] = "2020-01-01T00:00:00Z"
+    world.scratch.write(world.results, results)
+    world.weather("""echo '{"model": "a-new"}'; luck=1""")
+    world.run()
+    world.case("a", assertions=[{"type": "regex", "pattern": "is good"}])
+    world.regrade()
+    again = world.run(new=True)
+    assert (again.exit_code, again.cases[0].model) == (1, "command:shell/a-new")
+
+
+def test_a_suite_that_has_no_baseline_by_design_does_not_fail_the_gate_on_lift(world):
+    world.case("a")
+    suite = {"dialect": "native", "settings": {"baseline": False}, "evals": [world.cases["a"]]}
+    world.scratch.write("evals/greet/smoke.evals.json", suite)
+    world.run()
+    assert (world.lift(), world.gate(min_lift=0.5)) == ((1, 1), [])

@@ -18,7 +18,8 @@ class Data(BaseModel):
 def compact(value: Model) -> Model:
     """Shrinks a frozen model that a sweep keeps for each trial, and all in it, by about half."""
     for field in value.__dict__.values():
-        for item in field if isinstance(field, tuple) else (field,):
+        several = field.values() if isinstance(field, dict) else field
+        for item in several if isinstance(field, tuple | dict) else (field,):
             if hasattr(item, "__pydantic_fields_set__"):
                 compact(item)
     return _sharing_field_names(value)

@@ -1,7 +1,7 @@
 """What a verdict depends on, part by part."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 AUTHORED = frozenset({"task", "grading", "skill"})
@@ -31,6 +31,8 @@ class Fingerprint:
 
     def differences(self, other: "Fingerprint") -> frozenset[str]:
         """The names of the inputs in which two fingerprints differ."""
+        if self == other:
+            return frozenset()
         names = {part for part in AUTHORED if getattr(self, part) != getattr(other, part)}
         for part in ("agent", "judge"):
             ours, theirs = getattr(self, part), getattr(other, part)
@@ -38,7 +40,9 @@ class Fingerprint:
         return frozenset(names)
 
     def to_data(self) -> dict[str, Any]:
-        return {part: value for part, value in asdict(self).items() if value}
+        digests = {"task": self.task, "grading": self.grading, "skill": self.skill}
+        parts = digests | {"agent": dict(self.agent), "judge": dict(self.judge)}
+        return {part: value for part, value in parts.items() if value}
 
 
 def parts_of(names: Iterable[str]) -> frozenset[str]:

@@ -14,7 +14,7 @@ from skilltrial.planning.case_plan import CaseKey, CasePlan
 from skilltrial.planning.freshness import MORE_RUNS, Changed, Freshness, Missing, freshness
 from skilltrial.results.model import Entry, Row
 
-# An input counts if one of its settings is set. Those that only files can set always count.
+# An input counts if one of its settings is set.
 _SETTINGS_OF_INPUT = {
     "agent.address": ("base_url",),
     "agent.env": ("env",),
@@ -28,7 +28,8 @@ _SETTINGS_BY_TIER: dict[str, dict[str, tuple[str, ...]]] = {
     "evals": {"agent.max_turns": ("max_turns",), MORE_RUNS: ("repeats",)},
     "triggers": {"agent.max_turns": ("trigger_max_turns",), MORE_RUNS: ("runs", "all_runs")},
 }
-_ONLY_IN_FILES = frozenset({"agent.options", "agent.provider", "agent.hide"})
+# These count wherever the files give them a value.
+_OPTIONS = ("options", "provider", "hide", "sandbox_options")
 
 
 class CommittedView:
@@ -101,15 +102,16 @@ class CommittedView:
         return self._targets[key]
 
     def _counted(self, suite: Suite, row: Row, plan: CasePlan) -> set[str]:
-        names = {*AUTHORED, *_ONLY_IN_FILES, *self._stated_inputs(suite)}
+        names = {*AUTHORED, *self._stated_inputs(suite)}
         provider = self._project.settings.providers.get(plan.key.target.provider or "")
         if provider and provider.base_url:
             names.add("agent.address")
         then, now = row.notes.inputs or Fingerprint(), plan.fingerprint or Fingerprint()
-        if then.agent.get("sandbox") == now.agent.get("sandbox"):
-            names.add("agent.sandbox_options")
+        names |= {f"agent.{name}" for name in _OPTIONS if name in now.agent}
+        if then.agent.get("sandbox") != now.agent.get("sandbox"):
+            names.discard("agent.sandbox_options")
         if all(then.judge.get(name) == now.judge.get(name) for name in ("model", "harness")):
-            names |= {"judge.options", "judge.provider"}
+            names |= {f"judge.{name}" for name in _OPTIONS if name in now.judge}
         return names
 
     def _stated_inputs(self, suite: Suite) -> set[str]:

@@ -47,6 +47,13 @@ class Run:
     def seconds(self) -> float | None:
         return self.stored.seconds if self.stored else None
 
+    @property
+    def is_second_try(self) -> bool:
+        """Whether the case already has a sample, which this run does not replace."""
+        row = self.stored
+        retried = self.scope == "chosen" or (self.scope == "due" and row and row.notes.sample)
+        return bool(retried and row and row.sample and not row.notes.errors)
+
     def describe(self, repeat: int) -> PlannedTrial:
         reason = "regrade" if repeat in self.replays else self.reason
         return describe(self.key, reason, repeat, self.seconds)

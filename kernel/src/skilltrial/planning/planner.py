@@ -15,13 +15,14 @@ from skilltrial.planning.entries import Entries, can_show_lift, is_narrowed, oth
 from skilltrial.planning.freshness import (
     ERRORED,
     MORE_RUNS,
+    PROGRAMS,
     Changed,
     Fresh,
     Freshness,
     Missing,
     freshness,
 )
-from skilltrial.planning.stored_runs import StoredRuns, trials_to_add_to
+from skilltrial.planning.stored_runs import StoredRuns, latest_trials, trials_to_add_to
 from skilltrial.project.selection import selected_cases
 from skilltrial.results.model import EvalRow, Row
 from skilltrial.results.samples import Scope
@@ -117,7 +118,9 @@ class _SuitePlanner:
         if not plan.is_unjudged or plan.settings.failed:
             return state
         row = self.rows[plan.key.variant].get(plan.key.case.id)
-        relaxed = freshness(row, self.entry.stored, plan, lambda name: not _is_of_judge(name))
+        if not (row and row.notes.setup and row.notes.setup.judges):
+            return state
+        relaxed = freshness(row, self.entry.stored, plan, _counts_without_judge)
         return relaxed if isinstance(relaxed, Fresh) else state
 
     def _is_modified(self, plan: CasePlan, row: Row | None) -> bool:
@@ -143,11 +146,15 @@ class _SuitePlanner:
         if row and adds and not settings.refresh:
             batches = self.stored_runs.of(plan.key)
             return replace(run, done=trials_to_add_to(plan, row, run.scope, batches))
+        if plan.is_unjudged and plan.key.variant is not OWN and row and not settings.refresh:
+            # The results keep the judged twin, so the unjudged one is cached in the run folders.
+            return replace(run, done=latest_trials(plan, self.stored_runs.of(plan.key)))
         return run
 
 
-def _is_of_judge(name: str) -> bool:
-    return name.startswith("judge.") and name not in ("judge.programs", "judge.threshold")
+def _counts_without_judge(name: str) -> bool:
+    """More runs do not count either, as unjudged ones could not be added to a judged row."""
+    return name == PROGRAMS or not (name.startswith("judge.") or name == MORE_RUNS)
 
 
 def _mean_cost(entry: EntryPlan) -> float | None:

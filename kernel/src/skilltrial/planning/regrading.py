@@ -26,7 +26,13 @@ from skilltrial.planning.freshness import (
     freshness,
 )
 from skilltrial.planning.sampling import AllRuns
-from skilltrial.planning.stored_runs import Batch, StoredRuns, batches_behind, first_record
+from skilltrial.planning.stored_runs import (
+    Batch,
+    StoredRuns,
+    batches_behind,
+    displaced_batches,
+    first_record,
+)
 from skilltrial.project.selection import selected_cases
 from skilltrial.results.model import Row
 from skilltrial.results.samples import Scope, sample_of
@@ -93,10 +99,12 @@ class _RegradePlanner:
         # How the agent was set up is a fact of the stored run, and no input of this command.
         entry = self.entries.entry(suite, target)
         state = freshness(row, entry.stored, plan, _is_not_of_the_agent)
+        if row and (restored := self._restore(plan, entry, row, state, batches)):
+            return restored
         if row and isinstance(state, Fresh) and not plan.settings.refresh:
             return Reuse(plan.key, row)
         remedy = _NO_TRIALS
-        for batch in _candidates(row, state, batches):
+        for batch in _candidates(row, state, batches, plan):
             changed = changed_in_trial(first_record(batch), plan)
             if parts_of(changed) & {"task", "skill"} or "agent.harness" in changed:
                 continue
@@ -108,6 +116,28 @@ class _RegradePlanner:
         # An error that cannot be graded away must still reach the exit code.
         stands = row and (row.error or isinstance(state, Fresh)) and not _is_other_work(state)
         return Reuse(plan.key, row) if row and stands else LeftOut(plan.key, remedy)
+
+    def _restore(
+        self, plan: CasePlan, entry: EntryPlan, row: Row, state: Freshness, batches: list[Batch]
+    ) -> Regrade | None:
+        """Grades the sample that a chosen rerun displaced, if its task and skill are the case's.
+
+        The cases that passed are graded from their first trials, so those that failed must be too.
+        """
+        for batch in displaced_batches(row, batches):
+            record = first_record(batch)
+            changed = changed_in_trial(record, plan)
+            if parts_of(changed) & {"task", "skill"} or changed & (
+                _SURROUNDINGS | {"agent.harness"}
+            ):
+                continue
+            ours, theirs = row.notes.inputs, record.inputs
+            same_agent = not (ours and theirs) or ours.agent == theirs.agent
+            if (same_agent or isinstance(state, Changed)) and (
+                found := self._regrade(plan, entry, row, state, batch)
+            ):
+                return replace(found, scope="whole")
+        return None
 
     def _regrade(
         self, plan: CasePlan, entry: EntryPlan, row: Row | None, state: Freshness, batch: Batch
@@ -164,22 +194,25 @@ def _is_not_of_the_agent(name: str) -> bool:
 
 def _is_misgraded(row: Row | None, state: Freshness, record: TrialRecord) -> bool:
     """Whether a row is stale though its own trials' inputs are not: it was graded wrongly."""
-    return bool(row and isinstance(state, Changed) and row.notes.fingerprint == record.fingerprint)
+    is_own = row and not row.notes.inputs and row.notes.fingerprint == record.fingerprint
+    return bool(is_own and isinstance(state, Changed))
 
 
 def _is_other_work(state: Freshness) -> bool:
     return isinstance(state, Changed) and not state.parts.isdisjoint({"task", "skill"})
 
 
-def _candidates(row: Row | None, state: Freshness, batches: list[Batch]) -> Iterator[Batch]:
+def _candidates(
+    row: Row | None, state: Freshness, batches: list[Batch], plan: CasePlan
+) -> Iterator[Batch]:
     """The batches that may be graded in a row's place, the best first."""
     if row and row.notes.fingerprint:
-        retries_errors = row.error and not isinstance(state, Changed)
+        retries_errors = row.error and not (isinstance(state, Changed) or plan.settings.refresh)
         yield from batches_behind(row, None if retries_errors else sample_of(row), batches)
         # Older trials of this very task and skill have been replaced by the row's.
         if not (_is_other_work(state) and row.notes.inputs):
             return
-    yield from filter(_is_whole, batches)
+    yield from (b for b in batches if _is_whole(b) and not first_record(b).second_try)
 
 
 def _is_whole(batch: Batch) -> bool:

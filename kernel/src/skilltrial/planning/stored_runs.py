@@ -8,10 +8,11 @@ from pathlib import Path
 from skilltrial.base.problems import display_path
 from skilltrial.model.suite import Suite
 from skilltrial.planning.case_plan import CaseKey, CasePlan
+from skilltrial.planning.freshness import changed_in_trial
 from skilltrial.planning.sampling import final_tally
 from skilltrial.results.model import Row, Sample, TriggerRow
 from skilltrial.results.run_folder import list_runs, runs_folder
-from skilltrial.results.samples import sample_of
+from skilltrial.results.samples import names_of_inputs, sample_of
 from skilltrial.results.stored_trial import StoredTrial, TrialRecord, journal_id
 
 Batch = Mapping[int, StoredTrial]
@@ -73,17 +74,16 @@ def batches_behind(row: Row, wanted: Sample | None, batches: list[Batch]) -> Ite
     """
     notes = row.notes
     for batch in batches:
-        record, results = first_record(batch), [trial.record.result for trial in batch.values()]
+        record = first_record(batch)
         if record.inputs and notes.inputs:
             same = record.inputs == notes.inputs
         else:
             same = record.fingerprint == notes.fingerprint
-        verdicts = sorted(r.status == "pass" for r in results if r.status in ("pass", "fail"))
-        errors = sum(result.error is not None for result in results)
+        verdicts, errors = _verdicts_and_errors(batch)
         if isinstance(row, TriggerRow):
             fits = not notes.sample
         elif wanted:
-            fits = (verdicts, errors, len(batch)) == (sorted(wanted.verdicts), 0, wanted.planned)
+            fits = _gave(batch, wanted)
         else:
             whole = len(batch) == notes.planned or len(batch) == errors
             fits = whole and (verdicts, errors) == (sorted(row.verdicts), notes.errors or 0)
@@ -104,6 +104,36 @@ def trials_to_add_to(plan: CasePlan, row: Row, scope: str, batches: list[Batch])
         valid = {n: t for n, t in batch.items() if plan.end_of(t.record.result) != "errors"}
         return {number: trial for number, trial in valid.items() if number <= plan.sampling.runs}
     return {}
+
+
+def latest_trials(plan: CasePlan, batches: list[Batch]) -> Batch:
+    """The valid trials of the newest sample that has a plan's very inputs."""
+    records = ((batch, first_record(batch)) for batch in batches)
+    alike = (b for b, r in records if not r.second_try and not changed_in_trial(r, plan))
+    valid = ((n, t) for n, t in next(alike, {}).items() if not t.record.result.error)
+    return {number: trial for number, trial in valid if number <= plan.sampling.runs}
+
+
+def displaced_batches(row: Row, batches: list[Batch]) -> Iterator[Batch]:
+    """The batches that gave the samples which chosen reruns took from a row, the oldest first."""
+    for sample in row.notes.displaced or ():
+        for batch in batches:
+            record = first_record(batch)
+            named = sample.inputs in names_of_inputs(record.inputs, record.fingerprint)
+            if named and _gave(batch, sample):
+                yield batch
+                break
+
+
+def _gave(batch: Batch, sample: Sample) -> bool:
+    counts = (sorted(sample.verdicts), 0, sample.planned)
+    return (*_verdicts_and_errors(batch), len(batch)) == counts
+
+
+def _verdicts_and_errors(batch: Batch) -> tuple[list[bool], int]:
+    results = [trial.record.result for trial in batch.values()]
+    verdicts = sorted(r.status == "pass" for r in results if r.status in ("pass", "fail"))
+    return verdicts, sum(result.error is not None for result in results)
 
 
 def is_finished(plan: CasePlan, batch: Batch) -> bool:

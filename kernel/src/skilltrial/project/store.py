@@ -15,12 +15,15 @@ from skilltrial.contracts.results_format import ResultsFormat
 from skilltrial.documents.document import Document
 from skilltrial.documents.reader import refuse_merge_markers
 from skilltrial.documents.text import decode_text
+from skilltrial.model.base import compact
 from skilltrial.model.suite import Suite, Tier
 from skilltrial.project.project import Project
 from skilltrial.results.migrate import upgrade
 from skilltrial.results.model import FORMAT, SCHEMA, ResultsFile, Row
 
 AnyRow = TypeVar("AnyRow", bound=Row)
+
+_LARGE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +145,9 @@ class ResultsStore:
         except (AttributeError, KeyError, TypeError, ValueError):
             cause = f"these results of schema {version} cannot be converted"
             raise ProblemError(Problem(cause, path, 1, "Move the file away.")) from None
-        return Document(path, data).validate(ResultsFile, data)
+        file = Document(path, data).validate(ResultsFile, data)
+        # Reports hold every file at once. Shrinking a small one would cost more than it saves.
+        return compact(file) if len(content) > _LARGE else file
 
     def update(
         self, home: ResultsHome, change: Callable[[ResultsFile | None], ResultsFile | None]

@@ -296,10 +296,12 @@ class EvalRow(Stored):
     @property
     def status(self) -> Status | None:
         """None if the case was only counted, never run."""
-        nothing_graded = self.summary and self.summary.skipped and not self.summary.passed
-        if self.passed and nothing_graded and not self.error:
+        notes, summary = self.notes, self.summary
+        if self.runtime_error or notes.errors:
+            return "error"
+        if self.passed and summary and summary.skipped and not summary.passed:
             return "skipped"  # Other writers pass a case whose assertions were all skipped.
-        return _status(self.passed, self.error, self.notes.skipped)
+        return _status(self.passed, None, notes.skipped)
 
     @property
     def verdicts(self) -> tuple[bool, ...]:

@@ -71,6 +71,7 @@ def differ_in_skill_alone(row: EvalRow, other: EvalRow) -> bool:
         alike = ours.twin == theirs.twin
     else:
         alike = not (row.spec_hash and other.fingerprint) or row.spec_hash == other.fingerprint
+        alike = alike and ours.unjudged == theirs.unjudged
     return alike and _found_the_same_programs(row, other)
 
 
@@ -84,7 +85,7 @@ def twins(entry: EvalEntry, *, old_skill: bool = False) -> list[tuple[EvalRow, E
     for other in _latest(entry, arm):
         others.setdefault(other.id, []).append(other)
     pairs = []
-    for row in _latest(entry, "with_skill"):
+    for row in _latest(entry, "with_skill") if others else ():
         fitting = [other for other in others.get(row.id, ()) if differ_in_skill_alone(row, other)]
         fitting.sort(key=lambda other: other.notes.suite != row.notes.suite)
         pairs += [(row, other) for other in fitting[:1]]

@@ -4,9 +4,11 @@ If failed cases are run again until they pass, any skill ends up helping. So a r
 cover the whole suite gives the row a new verdict, while rates and lift keep the earlier sample.
 """
 
+from collections import Counter
 from typing import Any, Literal
 
 from skilltrial.base.digest import short_digest
+from skilltrial.model.fingerprint import Fingerprint
 from skilltrial.results.model import Row, Sample
 
 Scope = Literal["whole", "due", "chosen"]
@@ -34,7 +36,16 @@ def rerun_of(old: Row, new: Row, scope: Scope) -> Row:
     """The row to store when `new` measured again the very inputs of `old`."""
     if scope == "whole":
         return new
-    return _keeping(new, sample_of(old), old.notes.displaced or (), scope)
+    return _keeping(new, sample_of(old) or _completed(old, new), old.notes.displaced or (), scope)
+
+
+def _completed(old: Row, new: Row) -> Sample | None:
+    """The verdicts of a row with errors, filled up from a new row that has not kept them."""
+    if not Counter(old.sample) - Counter(new.sample):
+        return None
+    verdicts = old.sample + new.sample[len(old.sample) :]
+    for_lift = lift_verdicts(old) + lift_verdicts(new)[len(old.sample) :]
+    return Sample(verdicts=verdicts, planned=old.notes.planned, lift_verdicts=for_lift)
 
 
 def successor_of(old: Row, new: Row, scope: Scope) -> Row:
@@ -45,20 +56,26 @@ def successor_of(old: Row, new: Row, scope: Scope) -> Row:
     """
     if scope == "whole":
         return new
-    names = _names_of_inputs(new)
+    names = names_of_inputs(new.notes.inputs, new.notes.fingerprint)
     displaced = old.notes.displaced or ()
     returned = next((sample for sample in displaced if sample.inputs in names), None)
     others = tuple(sample for sample in displaced if sample is not returned)
     if scope == "chosen" and (sample := sample_of(old)) and old.notes.fingerprint:
-        others = (*others, sample.model_copy(update={"inputs": _names_of_inputs(old)[0]}))
+        name = names_of_inputs(old.notes.inputs, old.notes.fingerprint)[0]
+        others = (*others, sample.model_copy(update={"inputs": name}))
     # The oldest is the one that the rest of the suite is most likely to share.
     return _keeping(new, returned, others[:1] + others[1:][1 - _MOST_DISPLACED :], scope)
 
 
-def _names_of_inputs(row: Row) -> list[str]:
-    """The digests by which a row's inputs are known, the most exact first."""
-    inputs = [short_digest(row.notes.inputs.to_data())] if row.notes.inputs else []
-    return [*inputs, short_digest(row.notes.fingerprint)]
+def names_of_inputs(inputs: Fingerprint | None, fingerprint: str | None) -> list[str]:
+    """The digests by which a displaced sample may know some inputs, the most exact first."""
+    return [*([short_digest(inputs.to_data())] if inputs else []), short_digest(fingerprint)]
+
+
+def without_displaced(row: Row) -> Row:
+    if not row.notes.displaced:
+        return row
+    return row.model_copy(update={"skilltrial": row.notes.model_copy(update={"displaced": None})})
 
 
 def _keeping(new: Row, earlier: Sample | None, displaced: tuple[Sample, ...], scope: Scope) -> Row:

@@ -41,7 +41,9 @@ def score(rows: Iterable[Row]) -> Score:
     """The score of any rows: one entry's, or those of several skills together."""
     rows = list(rows)
     counts = Counter(row.status for row in rows)
-    samples = [row.sample for row in rows if row.sample]
+    graded = [(row, sample, row.verdicts) for row in rows if (sample := row.sample)]
+    samples = [sample for _, sample, _ in graded]
+    whole = [(sample, latest or sample) for row, sample, latest in graded if not row.error]
     k = min(map(len, samples), default=0)
 
     def mean(chance: Callable[[int, int, int], float]) -> float | None:
@@ -56,18 +58,16 @@ def score(rows: Iterable[Row]) -> Score:
         k=k,
         pass_at_k=mean(pass_at_k),
         pass_all_k=mean(pass_all_k),
-        flaky=tuple(row.id for row in rows if len({*row.sample, *row.verdicts}) > 1),
+        flaky=tuple(row.id for row, sample, latest in graded if len({*sample, *latest}) > 1),
         rerun=sum(row.notes.sample is not None for row in rows),
-        gate_rate=_gate_rate(rows),
+        gate_rate=_gate_rate(whole, counts["error"]),
     )
 
 
-def _gate_rate(rows: Sequence[Row]) -> float | None:
-    counted = [row for row in rows if row.error or row.sample]
-    whole = [row for row in counted if not row.error]
-    by_sample = sum(fmean(row.sample) for row in whole)
-    by_latest = sum(fmean(row.verdicts or row.sample) for row in whole)
-    return min(by_sample, by_latest) / len(counted) if counted else None
+def _gate_rate(whole: Sequence[tuple[Sequence[bool], ...]], errors: int) -> float | None:
+    """`whole` has the sample and the latest verdicts of each case that has no error."""
+    totals = (sum(map(fmean, column)) for column in zip(*whole, strict=True))
+    return min(totals, default=0.0) / (len(whole) + errors) if whole or errors else None
 
 
 @dataclass(frozen=True)
@@ -90,14 +90,16 @@ class Lift:
 def unpaired(entry: EvalEntry, *, old_skill: bool = False) -> int:
     """How many cases an entry's lift leaves out: for an error, another version or a missing twin.
 
-    It is 0 if the other arm was never run. A case that only checks that the skill loaded has no
-    twin by design, and is not counted.
+    A case has no twin by design, and is not counted, if its suite was never run in the other arm
+    or if it only checks that the skill loaded.
     """
-    if not rows_in(entry, "old_skill" if old_skill else "without_skill"):
+    others = rows_in(entry, "old_skill" if old_skill else "without_skill")
+    if not (suites := {other.notes.suite for other in others}):
         return 0
-    wanted = sum(bool(row.error or lift_verdicts(row)) for row in entry.results)
+    compared = (r for r in entry.results if suites & {r.notes.suite, None} or not r.notes.suite)
+    wanted = sum(bool(row.error or lift_verdicts(row)) for row in compared)
     pairs = twins(entry, old_skill=old_skill)
-    return wanted - sum(bool(lift_verdicts(a) and lift_verdicts(b)) for a, b in pairs)
+    return max(0, wanted - sum(bool(lift_verdicts(a) and lift_verdicts(b)) for a, b in pairs))
 
 
 def lift(pairs: Iterable[tuple[EvalRow, EvalRow]]) -> Lift | None:

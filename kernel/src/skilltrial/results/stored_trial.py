@@ -35,6 +35,7 @@ class TrialRecord(Data):
     that of the row which the trial feeds, as are `inputs` and `planned`. A trial that was graded
     again has as its `source` the first one's folder, relative to the folder of all runs. `target`
     is the key that was planned, where the agent's default model made `model` differ from it.
+    A `second_try` is from a rerun of chosen cases, and is no sample.
     """
 
     skill: str
@@ -54,6 +55,7 @@ class TrialRecord(Data):
     inputs: Fingerprint | None = None
     planned: int | None = None
     target: str | None = None
+    second_try: bool = False
     source: str | None = None
 
     @property

@@ -106,6 +106,8 @@ class Journal:
         if replayed := run.replays.get(record.repeat):
             source = os.path.relpath(replayed, self.run.path.parent)
             record = record.model_copy(update={"source": source})
+        if run.is_second_try:
+            record = record.model_copy(update={"second_try": True})
         append_line(self.run, f'{{"trial":{record.model_dump_json(exclude_defaults=True)}}}')
 
     def add_outcome(self, outcome: dict[str, Any]) -> None:

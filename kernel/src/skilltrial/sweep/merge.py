@@ -19,7 +19,15 @@ from skilltrial.results.model import (
     TriggerEntry,
     TriggerSnapshot,
 )
-from skilltrial.results.pairing import entry_in, outdated_in, row_name, rows_in, snapshot_of
+from skilltrial.results.pairing import (
+    entry_in,
+    outdated_in,
+    row_name,
+    rows_in,
+    same_inputs,
+    snapshot_of,
+)
+from skilltrial.results.samples import without_displaced
 from skilltrial.results.summary import summarise
 from skilltrial.sweep.row_choice import (
     NewRow,
@@ -125,7 +133,22 @@ class _EntryMerge:
         kept = (
             row for row in before if id(row) not in claimed and not self._is_gone(row, seen, merged)
         )
-        return (*merged.values(), *kept)
+        rows = (*merged.values(), *kept)
+        return tuple(map(without_displaced, rows)) if self._has_moved_on(before) else rows
+
+    def _has_moved_on(self, before: Sequence[Row]) -> bool:
+        """Whether cases that nobody chose have now lost their samples too.
+
+        Displaced samples then have no peers to return to, and would bring back only the failures.
+        """
+        replaced = ((old, *self._replaced[id(old)]) for old in before if id(old) in self._replaced)
+        return any(
+            new.scope == "due"
+            and old.sample
+            and not old.notes.displaced
+            and not same_inputs(old, row)
+            for old, row, new in replaced
+        )
 
     def _choose(self, old: Row | None, new: NewRow, seen: Mapping[str, Row]) -> Row:
         checks = self._update.checks

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 from skilltrial.base.digest import digest_of
 from skilltrial.planning import legacy
-from skilltrial.planning.case_plan import CaseKey
+from skilltrial.planning.case_plan import CaseKey, CasePlan
 from skilltrial.planning.decisions import Decision, EntryPlan, Regrade, Run
 from skilltrial.planning.freshness import changed_in_trial
 from skilltrial.project.project import Project
 from skilltrial.results.run_folder import RunFolder, list_runs
-from skilltrial.results.stored_trial import StoredTrial
+from skilltrial.results.stored_trial import StoredTrial, TrialRecord
 from skilltrial.sweep.journal import LOCK_FILE, SETTLED_FILE, append_line, is_worth_keeping
 from skilltrial.trial.scratch import is_held
 
@@ -44,7 +44,7 @@ class UnsavedTrials:
         older = legacy.run_key(plan.trial, plan.legacy.setup, entry.home.label(suite), suite.bundle)
         ids = (digest_of(key, n) for key in {plan.run_key, older} for n in sorted(self._repeats))
         found = [pair for trial_id in ids for pair in self._by_id.get(trial_id, ())]
-        fitting = [pair for pair in found if not changed_in_trial(pair[1].record, plan)]
+        fitting = [pair for pair in found if _serves(pair[1].record, plan)]
         self._matches[run.key] = fitting
         if isinstance(run, Regrade) or plan.settings.refresh:
             return run
@@ -74,6 +74,12 @@ class UnsavedTrials:
         for folder in (folder for folder, left in self._left.items() if not left):
             with contextlib.suppress(OSError):
                 (folder.path / SETTLED_FILE).touch()
+
+
+def _serves(record: TrialRecord, plan: CasePlan) -> bool:
+    """A query's run that was stopped at a sibling's hit cannot show that this skill stays quiet."""
+    stopped_for_another = record.result.stopped_at_hit and plan.end_of(record.result) != "yes"
+    return not stopped_for_another and not changed_in_trial(record, plan)
 
 
 def _is_unsettled(run: RunFolder) -> bool:

@@ -56,7 +56,9 @@ def choose_row(old: Row | None, new: NewRow, checks: RowChecks, settings: Settin
     if _tells_less(old, new, checks):
         return old
     if not row.notes.fingerprint:
-        return old if _signature(old) == _signature(row) and old.error == row.error else row
+        # Skipping the cases that failed is a choice too, and may be undone.
+        same = _signature(old) == _signature(row) and old.error == row.error
+        return old if same else successor_of(old, row, "chosen")
     if old.notes.fingerprint:
         is_rerun = same_inputs(old, row)
     else:
@@ -64,7 +66,7 @@ def choose_row(old: Row | None, new: NewRow, checks: RowChecks, settings: Settin
     row = rerun_of(old, row, new.scope) if is_rerun else successor_of(old, row, new.scope)
     fuller = settings.all_runs and old.notes.stopped_early and not row.notes.stopped_early
     same = same_inputs(old, row) and _signature(old) == _signature(row)
-    if same and not (settings.refresh or fuller):
+    if same and old.notes.displaced == row.notes.displaced and not (settings.refresh or fuller):
         return old
     keeps_count = isinstance(row, EvalRow) and old.notes.fingerprint == row.notes.fingerprint
     return row.model_copy(update={"estimate": row.estimate or old.estimate}) if keeps_count else row
@@ -84,10 +86,12 @@ def _tells_less(old: Row, new: NewRow, checks: RowChecks) -> bool:
     row, slot = new.row, new.slot
     if not old.sample:
         return False
-    if row.notes.unjudged and old.notes.setup and old.notes.setup.judges:
+    # Another program's row does not say how it was graded, and is taken to be whole.
+    was_judged = old.notes.setup.judges if old.notes.setup else True
+    if row.notes.unjudged and was_judged:
         # A run with --no-judge replaces a judged row only to report a new failure.
         newly_fails = slot.arm == "with_skill" and (old.status, row.status) == ("pass", "fail")
-        return not newly_fails and not is_modified(checks, slot, old)
+        return not newly_fails and checks.changed(slot, old) in (frozenset(), {"judge"})
     # A harness that a flag named may be unable to run a case that the usual one has measured.
     by_harness = row.status == "skipped" and not row.notes.fingerprint and not slot.case.skip
     return by_harness and checks.holds(slot, old)
@@ -114,5 +118,13 @@ def previous_row(earlier: Row | None, old: Row, new: Row, scope: Scope) -> Row:
     if earlier is None:
         return old
     checked_less = old.notes.unjudged and not earlier.notes.unjudged
-    retries_a_failure = scope != "whole" and same_inputs(old, new) and not passes_cleanly(old)
-    return earlier if checked_less or retries_a_failure or not shows_a_verdict(old) else old
+    retried = scope == "chosen" or (scope == "due" and same_inputs(old, new))
+    stays = checked_less or (retried and not passes_cleanly(old)) or _ends_a_detour(old, new, scope)
+    return earlier if stays or not shows_a_verdict(old) else old
+
+
+def _ends_a_detour(old: Row, new: Row, scope: Scope) -> bool:
+    """Whether `old` came from a chosen rerun under another set-up, and `new` is back from that."""
+    then, now = old.notes, new.notes
+    returned = scope != "whole" and len(now.displaced or ()) < len(then.displaced or ())
+    return bool(returned and then.inputs and now.inputs and then.inputs.skill == now.inputs.skill)

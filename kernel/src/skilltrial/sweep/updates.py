@@ -35,6 +35,9 @@ def saved_into(
     """The file with a sweep's rows in it. `model` is the entry's key, as the agent named it."""
     stored, seen = (entry_in(file, model, entry.tier) for file in (on_disk, entry.at_start))
     header, notes = _header(builder, entry, model), _notes(builder, entry)
+    if stored and stored.skilltrial and stored.skilltrial.default_of and "agent" not in entry.parts:
+        # No agent ran. The latest `ran_at` tells which model an agent has as its default.
+        header["ran_at"] = stored.ran_at
     current = [
         (Slot(d.key.suite, d.key.case, d.key.arm), d.row)
         for d in entry.decisions

@@ -15,7 +15,6 @@ from skilltrial.api import (
     SkillResults,
     Tier,
     display_path,
-    score,
     shorten,
     wording,
 )
@@ -27,6 +26,7 @@ from skilltrial_reporter_evaluation.units import (
     grouped,
     lift_of,
     names_model,
+    score_of,
     units_of,
 )
 
@@ -105,7 +105,7 @@ class _Gate:
     def _rate(self, subject: str, units: Sequence[Unit]) -> Iterator[Problem]:
         options, tier = self._options, units[0].tier
         least = options.min_evals_pass_rate if tier == "evals" else options.min_triggers_pass_rate
-        found = score(row for unit in units for row in unit.rows)
+        found = score_of(units)
         rate = found.gate_rate or 0.0
         if (found.gate_rate is not None or found.skipped) and rate < least - _SLACK:
             errors = ", with errors counted against it" if found.errored else ""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from skilltrial.api import EvalEntry, Lift, Row, Score, __version__, score
+from skilltrial.api import EvalEntry, Lift, Row, Score, __version__
 from skilltrial_reporter_evaluation.ownership import SCHEMA
 from skilltrial_reporter_evaluation.units import (
     TIERS,
@@ -16,6 +16,7 @@ from skilltrial_reporter_evaluation.units import (
     collisions,
     grouped,
     lift_of,
+    score_of,
 )
 
 Data = dict[str, Any]
@@ -49,7 +50,7 @@ def summarise(units: Sequence[Unit]) -> Data:
     baseline = _totals(entry.baseline for entry in with_baseline)
     previous = _totals(entry.previous for entry in with_previous)
     change = change_of(units)
-    ours = score_data(score(row for unit in units for row in unit.rows)) | {
+    ours = score_data(score_of(units)) | {
         "lift": lift_data(lift_of(units)),
         "old_skill_lift": lift_data(lift_of(units, old_skill=True)),
         "lift_left_out": sum(unit.unpaired() for unit in units) or None,
@@ -116,8 +117,9 @@ def _totals(holders: Iterable[Any]) -> Data:
             [row.status for row in rows] if rows else {k: v or 0 for k, v in stated.items()}
         )
         # A rerun of chosen cases changes a verdict, and no rate.
-        sampled = [all(row.sample) for row in rows or () if row.status in ("pass", "fail")]
+        sampled = [all(row.sample) for row in rows or () if row.sample]
         counts["sample passed"] += sum(sampled) if rows else summary.passed or 0
+        counts["sampled"] += len(sampled) if rows else (summary.passed or 0) + (summary.failed or 0)
         counts["total"] += len(rows) if rows else summary.total
     graded = counts["pass"] + counts["fail"]
     timed = [s for s in summaries if s.avg_run_seconds is not None and s.total]
@@ -127,7 +129,9 @@ def _totals(holders: Iterable[Any]) -> Data:
         "failed": counts["fail"] if graded else None,
         "errored": counts["error"] or None,
         "total": counts["total"],
-        "pass_rate": _rounded(counts["sample passed"] / graded, 6) if graded else None,
+        "pass_rate": _rounded(counts["sample passed"] / counts["sampled"], 6)
+        if counts["sampled"]
+        else None,
         "avg_run_seconds": _rounded(seconds / weight, 1) if weight else None,
         "estimate": _sums(summary.estimate for summary in summaries),
         "measured": _sums(summary.measured for summary in summaries),

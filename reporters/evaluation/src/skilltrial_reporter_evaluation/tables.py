@@ -13,7 +13,6 @@ from skilltrial.api import (
     Tier,
     TriggerRow,
     lift,
-    score,
     wording,
 )
 from skilltrial_reporter_evaluation.markdown import (
@@ -25,7 +24,14 @@ from skilltrial_reporter_evaluation.markdown import (
     text,
 )
 from skilltrial_reporter_evaluation.rollup import summarise
-from skilltrial_reporter_evaluation.units import Unit, by_model, change_of, collisions, lift_of
+from skilltrial_reporter_evaluation.units import (
+    Unit,
+    by_model,
+    change_of,
+    collisions,
+    lift_of,
+    score_of,
+)
 
 _COSTS = {
     "triggers": ["Avg run", "Input tokens", "Est. input cost"],
@@ -159,7 +165,7 @@ def _case_name(row: Row) -> str:
 def _score(units: Sequence[Unit]) -> list[str]:
     change = change_of(units)
     moved = wording.points(change.difference.value) if change else UNMEASURED
-    return [*score_cells(score(row for unit in units for row in unit.rows)), moved]
+    return [*score_cells(score_of(units)), moved]
 
 
 def _share(row: Row, current: Row | None = None) -> float | None:

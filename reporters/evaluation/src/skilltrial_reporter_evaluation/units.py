@@ -15,11 +15,13 @@ from skilltrial.api import (
     Lift,
     Paired,
     Row,
+    Score,
     SkillResults,
     Tier,
     changes,
     lift,
     paired,
+    score,
     stored_cases,
     twins,
     unpaired,
@@ -82,7 +84,7 @@ class Unit:
 
     def unpaired(self, *, old_skill: bool = False) -> int:
         """How many cases the lift leaves out."""
-        return unpaired(self.entry, old_skill=old_skill) if isinstance(self.entry, EvalEntry) else 0
+        return self._comparisons[old_skill][1]
 
     def suite_tag(self, row: Row) -> str:
         """` in other.yaml` if the rows come from several suites, whose ids can repeat."""
@@ -90,7 +92,19 @@ class Unit:
         return f" in {row.notes.suite}" if several and row.notes.suite else ""
 
     def twins(self, *, old_skill: bool = False) -> list[tuple[EvalRow, EvalRow]]:
-        return twins(self.entry, old_skill=old_skill) if isinstance(self.entry, EvalEntry) else []
+        return self._comparisons[old_skill][0]
+
+    @functools.cached_property
+    def _comparisons(self) -> list[tuple[list[tuple[EvalRow, EvalRow]], int]]:
+        """The pairs, and how many cases have none: with the baseline, then with the old skill."""
+        entry = self.entry
+        if not isinstance(entry, EvalEntry):
+            return [([], 0)] * 2
+        return [(twins(entry, old_skill=o), unpaired(entry, old_skill=o)) for o in (False, True)]
+
+    @functools.cached_property
+    def score(self) -> Score:
+        return score(self.rows)
 
 
 def units_of(skills: Iterable[SkillResults]) -> list[Unit]:
@@ -121,6 +135,11 @@ def change_of(units: Sequence[Unit]) -> Paired | None:
     moved = [change.difference for unit in units for change in unit.changes]
     graded = sum(row.status in ("pass", "fail") for unit in units for row in unit.rows)
     return paired(moved + [0.0] * (graded - len(moved))) if moved else None
+
+
+def score_of(units: Sequence[Unit]) -> Score:
+    """A page asks for each unit's own score several times, so that one is worked out once."""
+    return units[0].score if len(units) == 1 else score(row for unit in units for row in unit.rows)
 
 
 def lift_of(units: Iterable[Unit], *, old_skill: bool = False) -> Lift | None:

@@ -88,10 +88,12 @@ def _delta(own: Sequence[Run], other: Sequence[Run]) -> Data:
 def _gaps(cases: Sequence[CaseOutcome]) -> Iterator[str]:
     for case in cases:
         subject = f"Eval {case.case.id} ({case.arm})"
-        if case.status in ("error", "skipped"):
-            yield f"{subject} was not measured: {wording.reasons(case)[0][0]}"
-        elif case.row and case.row.notes.errors:
+        if case.row and case.row.notes.errors and case.row.verdicts:
             yield f"{subject}: {wording.counted(case.row.notes.errors, 'run')} ended in error."
+        elif case.status in ("error", "skipped"):
+            yield f"{subject} was not measured: {wording.reasons(case)[0][0]}"
+        if case.row and case.row.notes.sample:
+            yield f"{subject} was rerun by choice. Its earlier runs are the ones that count."
         if not case.trials and isinstance(case.row, EvalRow) and len(case.row.verdicts) > 1:
             yield (
                 f"{subject} passed {sum(case.row.verdicts)} of {len(case.row.verdicts)} runs. Its "

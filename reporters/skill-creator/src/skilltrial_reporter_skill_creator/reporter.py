@@ -18,7 +18,7 @@ from skilltrial.api import (
     write_inside,
 )
 from skilltrial_reporter_skill_creator.benchmark import benchmark, identity
-from skilltrial_reporter_skill_creator.runs import Run, runs_of
+from skilltrial_reporter_skill_creator.runs import Run, as_sampled, runs_of
 
 _LONGEST_NAME = 255
 
@@ -38,7 +38,7 @@ class SkillCreator(Reporter):
             metadata, older = _metadata(report, cases[0])
             if against:
                 notes.append(f"without_skill holds an older version of the skill ({older}).")
-            runs = [run for case in cases for run in runs_of(case)]
+            runs = [run for case in cases for run in runs_of(as_sampled(report, case))]
             summary = _encode(benchmark(metadata | {"executor_model": model}, cases, runs, notes))
             folder = _iteration(output / f"{wording.file_name(skill)}-workspace", summary)
             if not folder.exists():

@@ -1,10 +1,10 @@
 """One graded run of an eval, in skill-creator's shapes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from skilltrial.api import CaseOutcome, EvalRow, Measured, StoredTrial
+from skilltrial.api import CaseOutcome, EvalRow, Measured, Report, StoredTrial
 
 Data = dict[str, Any]
 
@@ -72,6 +72,28 @@ class Run:
         )
 
 
+def as_sampled(report: Report, case: CaseOutcome) -> CaseOutcome:
+    """The case as it was before a rerun of chosen cases, which may move no rate."""
+    row = case.row
+    if not (isinstance(row, EvalRow) and row.notes.sample):
+        return case
+    wanted = (case.model, row.id, case.arm, row.notes.fingerprint)
+    for run in reversed(report.runs):
+        trials = [
+            trial
+            for trial in run.trials()
+            if (trial.record.model, trial.record.case, trial.record.arm, trial.record.fingerprint)
+            == wanted
+            and not trial.record.second_try
+        ]
+        if sorted(t.record.result.status == "pass" for t in trials) == sorted(row.sample):
+            return replace(case, trials=trials)
+    # Without its trials, all that is known of the sample is its verdicts.
+    notes = row.notes.model_copy(update={"repeats": row.sample})
+    known = EvalRow(id=row.id, passed=all(row.sample), skilltrial=notes)
+    return replace(case, row=known, trials=())
+
+
 def runs_of(case: CaseOutcome) -> Iterator[Run]:
     """The runs that have a verdict. An error is never a score, so it is not among them."""
     for trial in case.trials:
@@ -94,7 +116,7 @@ def runs_of(case: CaseOutcome) -> Iterator[Run]:
         yield Run(
             case,
             1,
-            bool(row.passed),
+            all(row.verdicts),
             _expectations(row.expectations or ()),
             [remark.to_data() for remark in row.notes.feedback or ()],
             row.seconds,
