@@ -58,7 +58,10 @@ PAGES = {
         "ResultsFile Entry Header TriggerEntry EvalEntry Row TriggerRow EvalRow RowNotes "
         "Expectation ResultsStore RunFolder StoredTrial TrialRecord"
     ),
-    "scores": "score Score wilson Interval twins unpaired lift Lift paired Paired changes Change",
+    "scores": (
+        "score Score wilson Interval latest_rows twins unpaired lift Lift paired Paired changes "
+        "Change"
+    ),
     "trials": (
         "Trial Target TrialResult Graded Measured TrialError Step CopyStep WriteStep GitStep "
         "RunStep SkillsStep SkillInstall Source"

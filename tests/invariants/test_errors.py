@@ -100,3 +100,30 @@ def test_a_baseline_in_error_fails_the_gate_on_lift_until_failed_makes_it(world)
     assert (world.lift(), world.gate(min_lift=0.9)) == ((1, 1), ["lift"])
     world.weather("")
     assert (world.run(failed=True).trials, world.lift()) == (1, (0.5, 2))
+
+
+@pytest.mark.parametrize("flag", ["new", "failed"])
+def test_an_unfinished_row_is_finished_with_the_repeats_that_it_began_with(world, flag):
+    def listen(event):
+        if isinstance(event, api.TrialFinished):
+            world.weather("luck=1" if event.trial.repeat == 1 else "exit 1")
+
+    world.case("a")
+    world.run(listen, repeats=3, baseline=False, jobs=1)
+    world.weather("")
+    assert world.run(baseline=False, **{flag: True}).trials == 1
+    assert world.entry().results[0].sample == (True, False, True)
+
+
+def test_a_broken_case_reaches_regrade_and_audit(world):
+    world.case("a")
+    world.run()
+    world.case("b", files=["files/absent"])
+    assert (world.regrade().exit_code, world.statuses()["b"]) == (3, "error")
+    assert world.scratch.run("audit").code == 3
+
+
+def test_bad_usage_gives_2_and_a_document_of_problems(scratch):
+    for words in (("run", "--bogus"), ("models", "--harness", "nope")):
+        done = scratch.run(*words, "--json")
+        assert (done.code, done.json["exit_code"], len(done.json["problems"])) == (2, 2, 1)

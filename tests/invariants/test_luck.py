@@ -78,7 +78,7 @@ def test_a_detour_through_another_setting_does_not_free_a_failure(world):
     coin_world(world, 4)
     world.weather(IGNORING.format(1))
     world.run(failed=True, max_turns=50)
-    assert world.gate(fresh=True) == ["stale"]
+    assert (world.rate(), world.gate(fresh=True)) == (0.5, ["pass-rate", "stale"])
     world.run(new=True)
     assert (world.rate(), world.lift()) == (0.5, (0, 4))
 

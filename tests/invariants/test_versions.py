@@ -30,10 +30,13 @@ def test_an_edit_and_then_failed_does_not_join_the_best_of_two_skills(world):
     world.run(failed=True)
     assert set(world.statuses().values()) == {"pass"}
     assert (world.lift(), api.unpaired(world.entry())) == ((0, 2), 2)
-    assert world.gate(min_lift=0) == ["lift"]
-    done = world.scratch.run("report", "--check", "--json")
+    assert (world.rate(), world.gate(min_lift=0)) == (0.5, ["lift", "pass-rate"])
+    done = world.scratch.run("report", "--min-evals-pass-rate", "0.5", "--json")
     assert [(p["rule"], p["severity"]) for p in done.json["problems"]] == [("stale", "warning")]
-    assert "2 cases out of its lift" in (world.root / "EVALUATION.md").read_text()
+    page = (world.root / "EVALUATION.md").read_text()
+    assert (
+        "2 cases out of its lift" in page and "2 of its evals were measured on an earlier" in page
+    )
     world.run(new=True)
     assert (world.lift(), world.rate(), world.gate(min_lift=0, min_evals_pass_rate=0)) == (
         (0, 4),

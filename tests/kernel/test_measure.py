@@ -84,7 +84,7 @@ def test_it_retries_and_keeps_to_the_budget(lab):
     found = api.measure(project, [OWN], evals, settings={"max_cost": 0.001}, on_event=events.append)
     assert any(isinstance(event, api.TrialRetried) for event in events)
     assert ("budget" in found.halted, found.trials, found.cost_usd > 0) == (True, 1, True)
-    assert sorted(statuses(found, "own")) == ["error", "pass"]
+    assert (found.score("own").passed, found.score("own").errored) == (1, 1)
 
 
 def test_a_dry_run_gives_the_plan_alone(world):
@@ -112,6 +112,9 @@ def test_with_no_agent_it_grades_the_workspace_as_it_was_built(world):
         ([replace(OWN, edits={"../x": b""})], "not a path inside"),
         ([replace(OWN, edits={"typo.md": None})], "no typo.md to remove"),
         ([replace(OWN, edits={"SKILL.md": None})], "removes SKILL.md"),
+        ([replace(OWN, arm="baseline")], "one of these arms"),
+        ([replace(OWN, edits={"SKILL.md": "text"})], "neither bytes nor None"),
+        ([replace(OWN, edits={"skill.md": b""})], "not how the skill spells"),
         ([replace(OWN, skill="/nowhere")], "has no SKILL.md"),
     ],
 )

@@ -126,7 +126,7 @@ from skilltrial.results.model import (
     TriggerEntry,
     TriggerRow,
 )
-from skilltrial.results.pairing import twins
+from skilltrial.results.pairing import latest_rows, twins
 from skilltrial.results.run_folder import RunFolder
 from skilltrial.results.scores import Lift, Score, lift, score, unpaired
 from skilltrial.results.statistics import Interval, Paired, paired, wilson
@@ -273,6 +273,7 @@ __all__ = [
     "display_path",
     "glob_matches",
     "hook",
+    "latest_rows",
     "lift",
     "measure",
     "open_project",

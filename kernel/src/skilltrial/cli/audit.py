@@ -55,7 +55,7 @@ def _passing_untouched(project: Project, suites: Sequence[Suite]) -> Iterator[Fi
         return [project.plugins.assertion(spec.type).judged for spec in case.assertions]
 
     evals = (c for s in suites for c in selected_cases(project, s) if isinstance(c, EvalCase))
-    wanted = [case for case in evals if not (case.skip or case.error or all(judged(case)))]
+    wanted = [case for case in evals if case.error or not (case.skip or all(judged(case)))]
     found = measure(project, [Variant("untouched")], wanted, settings=_IDLE, work="none")
     if found.interrupted:
         raise KeyboardInterrupt

@@ -21,6 +21,8 @@ _PROBE = 'echo x >own; echo x >"$1/written"; cat "$2"'
 
 def describe_models(project: Project) -> list[dict[str, Any]]:
     targets, rows = Targets(project), []
+    for name in project.settings.harnesses if project.is_passed("harnesses") else ():
+        project.plugins.harness(project.plugins.defaults.harness_aliases.get(name, name))
     for name in project.plugins.provider_names():
         for model in targets.catalogue(name):
             target, fault = _placed(targets, name, model)

@@ -4,12 +4,13 @@ import gc
 import io
 import os
 import sys
+from collections.abc import Sequence
 from typing import Any, NoReturn, TextIO
 
 import click
 
 from skilltrial import __version__
-from skilltrial.base.problems import ProblemError, suggest
+from skilltrial.base.problems import Problem, ProblemError, suggest
 from skilltrial.project.registry import installed
 
 
@@ -112,6 +113,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except click.ClickException as error:
         error.show()
         code = error.exit_code
+        _answer_in_json([Problem(error.format_message())], code)
     except ProblemError as error:
         _complain(error)
         code = 2
@@ -130,7 +132,11 @@ def _complain(error: ProblemError) -> None:
 
     for problem in error.problems:
         click.echo(printable(f"error: {problem.describe()}"), err=True)
+    _answer_in_json(error.problems, 2)
+
+
+def _answer_in_json(problems: Sequence[Problem], code: int) -> None:
     if "--json" in sys.argv or os.environ.get("SKILLTRIAL_JSON_OUTPUT"):
         from skilltrial.cli.output import print_json, problem_data
 
-        print_json({"problems": [problem_data(p) for p in error.problems], "exit_code": 2})
+        print_json({"problems": [problem_data(p) for p in problems], "exit_code": code})

@@ -3,21 +3,33 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 from skilltrial.base.problems import Problem, ProblemError
-from skilltrial.model.suite import EvalCase, Suite, Tier, TriggerCase
+from skilltrial.model.suite import Arm, EvalCase, Suite, Tier, TriggerCase
 from skilltrial.model.variant import Variant
 from skilltrial.project.discovery import with_distinct_cases
 from skilltrial.project.project import Project
+
+
+def refuse_bad_variants(variants: Sequence[Variant]) -> None:
+    names = [variant.name for variant in variants]
+    for variant in variants:
+        subject, paths = f'the variant "{variant.name}"', variant.edits
+        if names.count(variant.name) > 1:
+            raise ProblemError(f'two variants are named "{variant.name}"')
+        if variant.arm not in get_args(Arm):
+            raise ProblemError(f"{subject} needs one of these arms: {', '.join(get_args(Arm))}")
+        if variant.arm == "without_skill" and (variant.skill or paths):
+            raise ProblemError(f"{subject} is a baseline, and can have no skill")
+        if not all(isinstance(content, bytes | None) for content in paths.values()):
+            raise ProblemError(f"{subject} has an edit that is neither bytes nor None")
 
 
 def suites_of(
     project: Project, variants: Sequence[Variant], items: Iterable[Suite | TriggerCase | EvalCase]
 ) -> list[Suite]:
     """The suites, each with just the cases that were asked for. Raises ProblemError."""
-    for variant in variants:
-        if variant.arm == "without_skill" and (variant.skill or variant.edits):
-            raise ProblemError(f'the variant "{variant.name}" is a baseline, and can have no skill')
     owners = {id(case): suite for suite in project.suites for case in suite.cases}
     chosen: dict[tuple[Path, str, Tier], tuple[Suite, list[TriggerCase | EvalCase]]] = {}
     for item in items:

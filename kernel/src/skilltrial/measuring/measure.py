@@ -2,17 +2,15 @@
 
 import contextlib
 import tempfile
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from skilltrial.base.problems import ProblemError
 from skilltrial.engine.execute import execute
 from skilltrial.engine.hosting import start_workers
 from skilltrial.engine.outcomes import case_outcome, row_without_trials
 from skilltrial.engine.rows import CaseResult
-from skilltrial.measuring.choosing import suites_of
+from skilltrial.measuring.choosing import refuse_bad_variants, suites_of
 from skilltrial.measuring.measurement import Measurement
 from skilltrial.model.suite import EvalCase, Suite, TriggerCase
 from skilltrial.model.variant import Variant
@@ -50,8 +48,7 @@ def measure(
         work: With "none" no agent runs, and each eval's workspace is graded as it was built.
     """
     variants = list(variants)
-    if repeated := [name for name, count in Counter(v.name for v in variants).items() if count > 1]:
-        raise ProblemError(f'two variants are named "{repeated[0]}"')
+    refuse_bad_variants(variants)
     suites, listener = suites_of(project, variants, cases), on_event or (lambda event: None)
     project = project.reopen(settings) if settings else project
     with contextlib.closing(CaseBuilder(project)) as builder:

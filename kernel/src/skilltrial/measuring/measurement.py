@@ -1,8 +1,9 @@
 """What `measure` found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from skilltrial.model.suite import Tier
 from skilltrial.results.events import CaseOutcome, Planned
 from skilltrial.results.model import EvalRow
 from skilltrial.results.scores import Lift, Score, lift, score
@@ -37,9 +38,14 @@ class Measurement:
             raise ValueError(f'the variant "{variant}" was not measured on {model or models[0]}')
         return found
 
-    def score(self, variant: str, model: str | None = None) -> Score:
-        """A variant's score, over the cases that finished."""
-        return score(case.row for case in self.of(variant, model) if case.row)
+    def score(self, variant: str, model: str | None = None, tier: Tier | None = None) -> Score:
+        """A variant's score. Raises ValueError if it has triggers and evals, and no `tier`."""
+        cases = [case for case in self.of(variant, model) if tier in (None, case.suite.tier)]
+        if len({case.suite.tier for case in cases}) > 1:
+            raise ValueError("triggers and evals have a score each: name the tier")
+        found = score(case.row for case in cases if case.row)
+        unfinished = sum(case.row is None for case in cases)
+        return replace(found, errored=found.errored + unfinished)
 
     def lift(self, variant: str, over: str, model: str | None = None) -> Lift | None:
         """One variant's evals minus another's; None if no eval was measured in both."""

@@ -83,6 +83,8 @@ class Offers:
         self._hasher.copy_skill(skill.folder, folder)
         for path, content in variant.edits.items():
             try:
+                if path != skill.path.name and path.lower() == skill.path.name.lower():
+                    raise ValueError(f"{path} is not how the skill spells {skill.path.name}")
                 if content is not None:
                     was = folder / path
                     runs = was.is_file() and was.stat().st_mode & 0o100

@@ -22,6 +22,7 @@ from skilltrial.planning.freshness import (
     Missing,
     freshness,
 )
+from skilltrial.planning.sampling import AllRuns
 from skilltrial.planning.stored_runs import StoredRuns, latest_trials, trials_to_add_to
 from skilltrial.project.selection import selected_cases
 from skilltrial.results.model import EvalRow, Row
@@ -132,6 +133,9 @@ class _SuitePlanner:
     def _run(self, plan: CasePlan, state: Freshness, reason: str, scope: Scope) -> Run:
         self.builder.refuse_open_sandbox(self.suite)
         settings, row = plan.settings, self.rows[plan.key.variant].get(plan.key.case.id)
+        if row and scope != "whole" and state.reason == ERRORED and isinstance(row, EvalRow):
+            # Finishing a row with fewer repeats than it began with would drop verdicts that it has.
+            plan = replace(plan, sampling=AllRuns(max(plan.sampling.runs, row.notes.planned or 1)))
         cost = cost_of(row) if row else None
         run = Run(
             plan,

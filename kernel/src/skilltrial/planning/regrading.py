@@ -35,6 +35,7 @@ from skilltrial.planning.stored_runs import (
 )
 from skilltrial.project.selection import selected_cases
 from skilltrial.results.model import Row
+from skilltrial.results.pairing import entry_in
 from skilltrial.results.samples import Scope, sample_of
 from skilltrial.results.stored_trial import TrialRecord
 
@@ -90,9 +91,11 @@ class _RegradePlanner:
     ) -> Decision | None:
         batches = self._stored_runs.batches(suite, model, case.id, variant.arm)
         setups = [row and row.notes.setup, *(first_record(batch).setup for batch in batches)]
-        if not (setup := next(filter(None, setups), None)):
+        stored = entry_in(self.entries.file(suite), model, "evals")
+        harness = next((setup.harness for setup in setups if setup), stored and stored.harness)
+        if not isinstance(harness, str):
             return None
-        target = self._builder.targets.recorded(suite, model, setup.harness)
+        target = self._builder.targets.recorded(suite, model, harness)
         plan = self._builder.plan(CaseKey(suite, case, variant, target, model))
         if not isinstance(plan, CasePlan):
             return plan

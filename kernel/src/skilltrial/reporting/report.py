@@ -18,6 +18,7 @@ from skilltrial.results.case_state import CaseState
 from skilltrial.results.events import SweepOutcome
 from skilltrial.results.model import ResultsFile, Row
 from skilltrial.results.run_folder import RunFolder, list_runs
+from skilltrial.results.samples import rated_on_one_version
 from skilltrial.results.stored_trial import StoredTrial
 
 if TYPE_CHECKING:
@@ -55,7 +56,10 @@ class Report:
             path = next(iter(store.existing(home)), None)
             selected = any(suite.path in chosen for suite in home.suites)
             try:
-                found.append(SkillResults(home, path, store.load(home), selected))
+                file = store.load(home)
+                found.append(
+                    SkillResults(home, path, file and rated_on_one_version(file), selected)
+                )
             except ProblemError as error:
                 found.append(SkillResults(home, path, None, selected, error.problems))
         return found

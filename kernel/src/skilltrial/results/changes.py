@@ -16,8 +16,10 @@ class Change:
 
     @property
     def fixed(self) -> bool:
-        """A pass that only a rerun of chosen cases gave is no fix."""
-        return not all(self.before.sample) and passes_cleanly(self.after)
+        """A pass that only a second try at the same inputs gave is no fix."""
+        after, kept = self.after, self.after.notes.sample
+        passes = passes_cleanly(after) or (after.status == "pass" and bool(kept and kept.inputs))
+        return passes and not all(self.before.sample)
 
     @property
     def regressed(self) -> bool:

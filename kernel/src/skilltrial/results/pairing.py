@@ -34,6 +34,12 @@ def outdated_in(entry: Entry | None, arm: Arm) -> Mapping[str, str]:
     return ((notes.outdated if notes else None) or {}).get(arm, {})
 
 
+def latest_rows(entry: Entry) -> list[Row]:
+    """An entry's rows, less those that it calls outdated."""
+    outdated = outdated_in(entry, "with_skill")
+    return [row for row in entry.results if row_name(row) not in outdated]
+
+
 def programs_of(row: Row) -> Mapping[str, bool]:
     """Each program that a row's assertions asked for, and whether it was there."""
     if row.notes.inputs or not isinstance(row, EvalRow):
@@ -84,9 +90,15 @@ def twins(entry: EvalEntry, *, old_skill: bool = False) -> list[tuple[EvalRow, E
     others: dict[str, list[EvalRow]] = {}
     for other in _latest(entry, arm):
         others.setdefault(other.id, []).append(other)
+    suites_by_id: dict[str, set[str | None]] = {}
+    for row in entry.results:
+        suites_by_id.setdefault(row.id, set()).add(row.notes.suite)
     pairs = []
     for row in _latest(entry, "with_skill") if others else ():
-        fitting = [other for other in others.get(row.id, ()) if differ_in_skill_alone(row, other)]
+        # A twin that names another suite with this id is that suite's, however alike they are.
+        rivals = suites_by_id[row.id] - {row.notes.suite, None}
+        free = (other for other in others.get(row.id, ()) if other.notes.suite not in rivals)
+        fitting = [other for other in free if differ_in_skill_alone(row, other)]
         fitting.sort(key=lambda other: other.notes.suite != row.notes.suite)
         pairs += [(row, other) for other in fitting[:1]]
     return pairs

@@ -9,7 +9,8 @@ from typing import Any, Literal
 
 from skilltrial.base.digest import short_digest
 from skilltrial.model.fingerprint import Fingerprint
-from skilltrial.results.model import Row, Sample
+from skilltrial.results.model import ResultsFile, Row, Sample
+from skilltrial.results.pairing import outdated_in
 
 Scope = Literal["whole", "due", "chosen"]
 """How a run came by a case: it took the whole suite, all that was due, or what someone picked."""
@@ -70,6 +71,29 @@ def successor_of(old: Row, new: Row, scope: Scope) -> Row:
 def names_of_inputs(inputs: Fingerprint | None, fingerprint: str | None) -> list[str]:
     """The digests by which a displaced sample may know some inputs, the most exact first."""
     return [*([short_digest(inputs.to_data())] if inputs else []), short_digest(fingerprint)]
+
+
+def rated_on_one_version(file: ResultsFile) -> ResultsFile:
+    """The file as reports read it.
+
+    After an edit and `--failed`, an entry has the passes of one version and the second tries of
+    another. Until the rest have caught up, its rates are those of the version that all cases had.
+    """
+    models = dict(file.models or {})
+    for model, tier, entry in file.entries():
+        if outdated_in(entry, "with_skill"):
+            rated = entry.model_copy(update={"results": tuple(map(_as_displaced, entry.results))})
+            models[model] = models[model].model_copy(update={tier: rated})
+    return file.model_copy(update={"models": models}) if file.models else file
+
+
+def _as_displaced(row: Row) -> Row:
+    if not (row.notes.displaced and row.notes.fingerprint):
+        return row
+    sample = row.notes.displaced[0].model_copy(update={"planned": row.notes.planned})
+    # Lift leaves the outdated rows out, and so keeps to the latest version.
+    notes = row.notes.model_copy(update={"sample": sample, "lift_repeats": lift_verdicts(row)})
+    return row.model_copy(update={"skilltrial": notes})
 
 
 def without_displaced(row: Row) -> Row:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from skilltrial.api import Row, SkillResults, TriggerRow, score, wording
 from skilltrial_reporter_evaluation.markdown import text
-from skilltrial_reporter_evaluation.units import Unit, collisions, lift_of
+from skilltrial_reporter_evaluation.units import Unit, cautions, collisions, lift_of
 
 _SHOWN = 10
 _Found = Iterable[tuple[str, str]]
@@ -21,6 +21,9 @@ def attention(skills: Sequence[SkillResults], units: Sequence[Unit]) -> list[str
             for unit in units
             for c in unit.changes
             if c.regressed
+        ),
+        "Not one whole run": (
+            (f"{_skill(u.name)}: {words}", u.model) for u in units for _, words in cautions(u)
         ),
         "Lift": _lifts(units),
         "Errors, so not measured": _with_status(units, "error"),
@@ -89,7 +92,7 @@ def _lifts(units: Sequence[Unit]) -> Iterator[tuple[str, str]]:
                 yield f"{_skill(unit.name)} does worse than {other}: {size}", unit.model
             if left := unit.unpaired(old_skill=old_skill):
                 cases = wording.counted(left, "case")
-                why = "an error, another version or no twin"
+                why = "one arm has an error, or no result of the latest version"
                 yield (
                     f"{_skill(unit.name)} leaves {cases} out of its lift over {other}: {why}",
                     unit.model,

@@ -23,6 +23,7 @@ from skilltrial_reporter_evaluation.units import (
     TIERS,
     Unit,
     by_model,
+    cautions,
     grouped,
     lift_of,
     names_model,
@@ -32,7 +33,7 @@ from skilltrial_reporter_evaluation.units import (
 
 _SLACK = 1e-9
 _FILES_SHOWN = 5
-_RUN_WHOLE = "A rerun of chosen cases raises no rate: run the whole suite."
+_RUN_WHOLE = "A rerun of chosen cases raises no rate: run the whole suite, or --new after an edit."
 _RUN_NEW = "Run it with `skilltrial run --new`."
 _VERSION = re.compile(r"v?(\d+)\.\d+\.\d+(-[\w.-]+)?(\+[\w.-]+)?")
 
@@ -87,7 +88,10 @@ class _Gate:
             authored = [skill for skill in skills if _has_cases(skill, tier)]
             units = [unit for unit in self.gated(authored) if unit.tier == tier]
             for model, group in by_model(units, tier).items():
-                yield from self._rate(f"{bundle} {tier} on {model}", group)
+                breach = list(self._rate(f"{bundle} {tier} on {model}", group))
+                yield from breach
+                if not (breach or options.fresh or options.strict):
+                    yield from (warning for unit in group for warning in _warnings(unit))
             if options.fresh or options.strict:
                 for skill in authored:
                     own = [unit for unit in units if unit.skill.home is skill.home]
@@ -98,9 +102,7 @@ class _Gate:
             for unit in units:
                 yield from self._regressions(unit) if options.no_regression else ()
                 yield from self._lift(unit) if tier == "evals" else ()
-                yield from (
-                    self._freshness(unit) if options.fresh or options.strict else _mixed(unit)
-                )
+                yield from self._freshness(unit) if options.fresh or options.strict else ()
 
     def _rate(self, subject: str, units: Sequence[Unit]) -> Iterator[Problem]:
         options, tier = self._options, units[0].tier
@@ -198,15 +200,16 @@ class _Gate:
         return judged and project.settings_for(state.suite).judge
 
 
-def _mixed(unit: Unit) -> Iterator[Problem]:
-    """Warns of a rate that joins two versions. With `fresh`, the older rows fail the gate."""
-    if count := unit.outdated:
-        cause = (
-            f"{unit.name} on {unit.model}: {count} of its {unit.tier} were measured on an earlier "
-            "version of the skill or of its set-up than the rest"
+def _warnings(unit: Unit) -> Iterator[Problem]:
+    """Beside a rate that passes, what `fresh` would refuse, as far as the results show it."""
+    found = [(rule, words) for rule, words in cautions(unit) if rule != "rerun"]
+    if errors := sum(bool(row.error) for row in unit.rows):
+        found.append(("missing", f"{errors} of its {unit.tier} ended in error"))
+    path = _suite_file(unit.skill, unit.tier)
+    for rule, words in found:
+        yield Problem(
+            f"{unit.name} on {unit.model}: {words}", path, None, _RUN_NEW, "warning", rule
         )
-        path = _suite_file(unit.skill, unit.tier)
-        yield Problem(cause, path, None, _RUN_NEW, "warning", "stale")
 
 
 def _has_cases(skill: SkillResults, tier: Tier) -> bool:

@@ -104,8 +104,8 @@ class Tables:
                 own = [fired + "".join(f"; {text(name)} {n}" for name, n in others), change]
             else:
                 counts, gain = row.summary, gains.get(id(row))
-                if len(row.verdicts) > 1:
-                    result += f" ({sum(row.verdicts)}/{len(row.verdicts)} repeats)"
+                if row.verdicts and (made := len(row.verdicts) + (row.notes.errors or 0)) > 1:
+                    result += f" ({sum(row.verdicts)}/{made} repeats)"
                 graded = f"{counts.passed}/{counts.total}" if counts else UNMEASURED
                 lifted = wording.points(gain.paired.difference.value) if gain else UNMEASURED
                 own = [graded, change, lifted]

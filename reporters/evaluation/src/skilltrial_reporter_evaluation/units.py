@@ -1,7 +1,7 @@
 """Stored results as a flat list: one unit for each skill, model and tier."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
@@ -19,6 +19,7 @@ from skilltrial.api import (
     SkillResults,
     Tier,
     changes,
+    latest_rows,
     lift,
     paired,
     score,
@@ -69,8 +70,7 @@ class Unit:
     @property
     def outdated(self) -> int:
         """How many rows are of an earlier version than the latest."""
-        notes = self.entry.skilltrial
-        return len((notes.outdated or {}).get("with_skill", ())) if notes else 0
+        return len(self.rows) - len(latest_rows(self.entry))
 
     def without_deleted(self) -> "Unit":
         """As the suites have it now: no row of a deleted case, and no verdict of a skipped one."""
@@ -105,6 +105,19 @@ class Unit:
     @functools.cached_property
     def score(self) -> Score:
         return score(self.rows)
+
+
+def cautions(unit: Unit) -> Iterator[tuple[str, str]]:
+    """What a unit's rate does not show by itself: each a rule of the gate, and its words."""
+    rerun = sum(row.notes.sample is not None for row in unit.rows)
+    unjudged = sum(bool(row.notes.unjudged) for row in unit.rows)
+    for rule, count, what in (
+        ("stale", unit.outdated, "measured on an earlier skill or set-up than the rest"),
+        ("rerun", rerun, "rerun by choice, and rates keep the earlier result"),
+        ("unjudged", unjudged, "measured without the judge"),
+    ):
+        if count:
+            yield rule, f"{count} of its {unit.tier} {'was' if count == 1 else 'were'} {what}"
 
 
 def units_of(skills: Iterable[SkillResults]) -> list[Unit]:

@@ -19,6 +19,7 @@ from skilltrial.api import (
     Row,
     RunFolder,
     TriggerRow,
+    latest_rows,
     open_project,
 )
 
@@ -69,7 +70,7 @@ class Sides:
         side = Side(one_file=one_file)
         for bundle, skill, file in files:
             for model, tier, entry in file.entries():
-                side.rows[self._label(bundle, skill), model, tier] = list(entry.results)
+                side.rows[self._label(bundle, skill), model, tier] = latest_rows(entry)
                 if entry.skilltrial and entry.skilltrial.caveat:
                     side.caveats.add(entry.skilltrial.caveat)
         return side

@@ -64,7 +64,8 @@ def _show_failures(screen: Screen, sweep: SweepOutcome, tags: Mapping[Path, str]
     for case in sweep.cases:
         wanted = case.status != "pass" if case.arm == "with_skill" else case.status == "error"
         if wanted and not _unfinished(case, sweep):
-            cause = id(case) if case.status == "fail" else tuple(wording.reasons(case))
+            has_verdicts = case.row and case.row.verdicts
+            cause = id(case) if has_verdicts else tuple(wording.reasons(case))
             alike.setdefault((case.status, case.model, cause), []).append(case)
     for case, *others in alike.values():
         screen.say()
@@ -150,7 +151,8 @@ def _show_scores(screen: Screen, title: str, sweep: SweepOutcome) -> None:
             if found.passed + found.failed
             else []
         )
-        parts += [wording.rate(found.rate)] if found.rate else ["not measured"]
+        earlier = " before the rerun" if found.rerun else ""
+        parts += [wording.rate(found.rate) + earlier] if found.rate else ["not measured"]
         parts += _apart(counts["error"], counts["skipped"], len(cases) - counts.total())
         colour = "red" if found.failed else "green" if found.passed == len(cases) else "yellow"
         line(tier, ", ".join(parts), colour)
