@@ -51,6 +51,7 @@ def test_its_results_are_fresh_and_pass_the_strict_gate(released):
     assert (released.root / RESULTS).read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_rerun_with_the_same_verdicts_changes_no_byte(released):
     before = (released.root / RESULTS).read_bytes()
     assert released.run("run", *ARMS).code == 0
@@ -97,11 +98,13 @@ def test_its_trials_can_be_graded_again(released):
     ]
 
 
+@pytest.mark.slow
 def test_more_repeats_add_to_its_trials(released):
     done = released.run("run", "evals", "--new", "--json", *ARMS, "--repeats", "3")
     assert (done.code, done.json["trials_run"]) == (0, 6), done
 
 
+@pytest.mark.slow
 def test_the_trials_of_a_sweep_that_was_killed_before_it_saved_are_recovered(released):
     (released.root / RESULTS).unlink()
     (journal,) = released.root.glob(".skilltrial/runs/*/journal.jsonl")
@@ -113,6 +116,7 @@ def test_the_trials_of_a_sweep_that_was_killed_before_it_saved_are_recovered(rel
     assert verdicts(done.json) == verdicts(printed(released, "run"))
 
 
+@pytest.mark.slow
 def test_every_key_that_it_printed_is_still_printed(released):
     (released.root / RESULTS).unlink()
     commands = {

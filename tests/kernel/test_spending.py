@@ -142,6 +142,7 @@ def test_a_stopped_sweep_resumes_with_only_its_unfinished_trials(lab, ending):
     assert lab.run(tier="evals", repeats=2).trials == 4, "a later sweep recovers nothing"
 
 
+@pytest.mark.slow
 def test_two_sweeps_at_once_lose_nothing(lab):
     models = [lab.model, "anthropic/claude-haiku-4-5"]
     sweeps = [lab.scratch.start("run", "--model", m, "--harness", "builtin") for m in models]

@@ -68,6 +68,7 @@ def test_links_in_the_docs_lead_somewhere():
                 assert anchor in {title.replace(" ", "-") for title in titles}, (path, anchor)
 
 
+@pytest.mark.slow
 def test_the_example_provider_makes_results_stale_with_its_model(with_example, scripted_model):
     project, server = with_example("provider"), scripted_model({"steps": [{"say": "Hello"}]})
     env = {"ACME_BASE_URL": server.url, "ACME_API_KEY": "dummy"}
@@ -77,6 +78,7 @@ def test_the_example_provider_makes_results_stale_with_its_model(with_example, s
         assert (outcome.code, len(server.requests)) == (0, requests), outcome
 
 
+@pytest.mark.slow
 def test_the_example_executor_runs_one_trial_at_a_time(with_example, scripted_model):
     project = with_example("executor")
     server = scripted_model({"steps": [{"say": "Hello"}], "delay": 0.3})
@@ -85,6 +87,7 @@ def test_the_example_executor_runs_one_trial_at_a_time(with_example, scripted_mo
     assert (outcome.code, len(server.requests), server.peak) == (0, 2, 1), outcome
 
 
+@pytest.mark.slow
 def test_the_example_command_lists_a_skill_with_no_suite(with_example):
     project = with_example("command")
     project.skill("wave")
@@ -92,6 +95,7 @@ def test_the_example_command_lists_a_skill_with_no_suite(with_example):
     assert (outcome.code, outcome.stdout) == (1, "wave\n"), outcome
 
 
+@pytest.mark.slow
 def test_the_example_gateway_takes_the_place_of_the_provider(with_example, scripted_model):
     vendor, gateway = (scripted_model({"steps": [{"say": "Hello"}]}) for _ in range(2))
     env = vendor.environment() | {"GATEWAY_URL": gateway.url, "GATEWAY_TOKEN": "token"}
@@ -100,6 +104,7 @@ def test_the_example_gateway_takes_the_place_of_the_provider(with_example, scrip
     assert ([request.key for request in gateway.requests], vendor.requests) == (["token"] * 2, [])
 
 
+@pytest.mark.slow
 def test_the_example_of_measure_prints_what_its_page_says(scratch_project):
     assert scratch_project.run("demo", "demo").code == 0
     command = [sys.executable, "-c", blocks("python", PAGES["measure"])[0]]
@@ -115,6 +120,7 @@ def test_every_key_of_a_script_is_documented_and_the_examples_load():
     assert [len(load_script(text).rules) for text in blocks("yaml")] == [1, 1]
 
 
+@pytest.mark.slow
 def test_the_example_test_passes(scratch_project, scripted_model):
     names = {}
     exec(blocks("python")[0], names)

@@ -23,6 +23,7 @@ def replace(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.slow
 def test_the_demo_passes_and_then_fails_where_it_is_weakened(scratch):
     outcome = scratch.run("demo")
     root = scratch.root / "skilltrial-demo"

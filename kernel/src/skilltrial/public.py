@@ -1,5 +1,8 @@
 """The names that `skilltrial.api` offers."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from skilltrial import __version__
 from skilltrial.aliases import SkillGroup
 from skilltrial.base.files import write_atomically
@@ -41,7 +44,6 @@ from skilltrial.documents.scalars import CaseId, InnerPath, Text, Words, as_text
 from skilltrial.documents.skill_file import Skill, read_skill
 from skilltrial.documents.text import decode_text, read_text
 from skilltrial.documents.yaml_reader import parse_yaml
-from skilltrial.measuring.measure import measure
 from skilltrial.measuring.measurement import Measurement
 from skilltrial.model.events import (
     End,
@@ -131,10 +133,28 @@ from skilltrial.results.run_folder import RunFolder
 from skilltrial.results.scores import Lift, Score, lift, score, unpaired
 from skilltrial.results.statistics import Interval, Paired, paired, wilson
 from skilltrial.results.stored_trial import StoredTrial, TrialRecord
-from skilltrial.sweep.sweep import plan, run
 from skilltrial.trial.content import ContentStore
-from skilltrial.trial.host import Host
-from skilltrial.trial.services import HostConfig
+
+if TYPE_CHECKING:
+    from skilltrial.measuring.measure import measure
+    from skilltrial.sweep.sweep import plan, run
+    from skilltrial.trial.host import Host
+    from skilltrial.trial.services import HostConfig
+else:
+    # Every command imports this module, and most never run a trial, so these names load late.
+    _LATE = {
+        "measure": "measuring.measure",
+        "plan": "sweep.sweep",
+        "run": "sweep.sweep",
+        "Host": "trial.host",
+        "HostConfig": "trial.services",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _LATE:
+            raise AttributeError(f"skilltrial.api has no attribute {name!r}")
+        return getattr(import_module(f"skilltrial.{_LATE[name]}"), name)
+
 
 __all__ = [
     "API_VERSION",

@@ -103,15 +103,17 @@ class SourceHasher:
 
     def plain(self, value: Any) -> Any:
         """Pinned data as JSON, ready for a digest."""
-        if isinstance(value, Source):
-            return "project" if value.project_copy else self.digest(value)
-        if isinstance(value, BaseModel):
-            return {name: self.plain(item) for name, item in fields_set_in(value)}
+        if isinstance(value, str):
+            return value.replace("\r\n", "\n")
         if isinstance(value, dict):
             return {key: self.plain(item) for key, item in value.items()}
         if isinstance(value, tuple | list):
             return [self.plain(item) for item in value]
-        return value.replace("\r\n", "\n") if isinstance(value, str) else value
+        if isinstance(value, Source):
+            return "project" if value.project_copy else self.digest(value)
+        if isinstance(value, BaseModel):
+            return {name: self.plain(item) for name, item in fields_set_in(value)}
+        return value
 
     def copy_skill(self, folder: Path, to: Path) -> None:
         """Copies what an agent would get of a skill: no suite, result or secret."""

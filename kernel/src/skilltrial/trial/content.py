@@ -59,7 +59,7 @@ def hash_file(path: Path | str) -> str:
 
 def sources_in(value: Any) -> Iterator[Source]:
     """Every `Source` in some plain data."""
-    if value is None or isinstance(value, str | int | float):
+    if not value or isinstance(value, str | int | float):
         return
     if isinstance(value, Source):
         yield value
@@ -67,7 +67,9 @@ def sources_in(value: Any) -> Iterator[Source]:
         yield from sources_in(value.__dict__)
     elif isinstance(value, dict | tuple | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from sources_in(item)
+            # Most fields are text or empty, and a generator for each is most of the cost.
+            if item and not isinstance(item, str):
+                yield from sources_in(item)
 
 
 class ContentStore:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from skilltrial.api import Row, SkillResults, TriggerRow, score, wording
+from skilltrial.api import Row, SkillResults, TriggerRow, wording
 from skilltrial_reporter_evaluation.markdown import text
 from skilltrial_reporter_evaluation.units import Unit, cautions, collisions, lift_of
 
@@ -32,7 +32,12 @@ def attention(skills: Sequence[SkillResults], units: Sequence[Unit]) -> list[str
             (f"{_skill(other)} fired on queries meant for {_skill(name)}", model)
             for name, other, model, _, _ in collisions(units)
         ),
-        "Flaky": ((_case(u, row), u.model) for u in units for row in u.rows if score([row]).flaky),
+        "Flaky": (
+            (_case(u, row), u.model)
+            for u in units
+            for row in u.rows
+            if len({*row.sample, *row.verdicts}) > 1
+        ),
         "Assertions that the judge finds weak": (
             (f'{_case(unit, row)}: "{text(r.assertion, 120)}": {text(r.reason, 200)}', unit.model)
             for unit in units

@@ -61,5 +61,5 @@ def _details(units: Sequence[Unit], tables: Tables) -> Iterator[str]:
         for tier in TIERS:
             if any(unit.tier == tier for unit in own):
                 yield f"#### {tier.capitalize()}"
-                yield from tables.scores(own, tier)[:1] if len(skills) > 1 else ()
+                yield from [next(tables.scores(own, tier))] if len(skills) > 1 else ()
                 yield from tables.cases(own, tier)

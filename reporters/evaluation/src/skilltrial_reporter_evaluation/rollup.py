@@ -47,8 +47,8 @@ def summarise(units: Sequence[Unit]) -> Data:
     header, evals = units[0].entry, units[0].tier == "evals"
     with_baseline = [u.entry for u in units if isinstance(u.entry, EvalEntry) and u.entry.baseline]
     with_previous = [unit.entry for unit in units if unit.entry.previous]
-    baseline = _totals(entry.baseline for entry in with_baseline)
-    previous = _totals(entry.previous for entry in with_previous)
+    baseline = _totals(entry.baseline for entry in with_baseline) if with_baseline else None
+    previous = _totals(entry.previous for entry in with_previous) if with_previous else None
     change = change_of(units)
     ours = score_data(score_of(units)) | {
         "lift": lift_data(lift_of(units)),
@@ -63,9 +63,9 @@ def summarise(units: Sequence[Unit]) -> Data:
             "provider": header.provider,
             "display": header.display or header.model,
             **_totals(unit.entry for unit in units),
-            "baseline": baseline if with_baseline else None,
-            "previous_delta": _delta(_totals(with_previous), previous, evals),
-            "baseline_delta": _baseline_delta(units, _totals(with_baseline), baseline),
+            "baseline": baseline,
+            "previous_delta": previous and _delta(_totals(with_previous), previous, evals),
+            "baseline_delta": baseline and _baseline_delta(units, _totals(with_baseline), baseline),
             "skilltrial": ours,
         }
     )

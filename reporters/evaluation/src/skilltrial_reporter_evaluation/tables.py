@@ -49,14 +49,16 @@ class Tables:
     def __init__(self, project: Project) -> None:
         self._project = project
 
-    def scores(self, units: Sequence[Unit], tier: Tier) -> list[str]:
+    def scores(self, units: Sequence[Unit], tier: Tier) -> Iterator[str]:
         """One row for each model. Evals get a table of scores and one of costs."""
         models = by_model(units, tier).values()
         header = ["Model", "Passed", "Pass rate (95% interval)", "Change"]
         rows = [[_model(group[0]), *_score(group)] for group in models]
-        costs = [self._costs(group[0], summarise(group)) for group in models]
+        # The costs are slow to add up, and a caller that takes only the scores skips them.
+        costs = (self._costs(group[0], summarise(group)) for group in models)
         if tier == "triggers":
-            return [table(header + _COSTS[tier], map(list.__add__, rows, costs))]
+            yield table(header + _COSTS[tier], map(list.__add__, rows, costs))
+            return
         for old_skill, title in ((False, "Lift"), (True, "Lift over the old skill")):
             gains = [lift_of(group, old_skill=old_skill) for group in models]
             if any(gains) or not old_skill:
@@ -66,7 +68,8 @@ class Tables:
             [_model(group[0]), *cells, _added(group)]
             for group, cells in zip(models, costs, strict=True)
         )
-        return [table(header, rows), table(["Model", *_COSTS[tier], "Added per case"], spent)]
+        yield table(header, rows)
+        yield table(["Model", *_COSTS[tier], "Added per case"], spent)
 
     def cases(self, units: Sequence[Unit], tier: Tier) -> list[str]:
         """One skill's cases, a row for each model, and below them why any did not pass."""
