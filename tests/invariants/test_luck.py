@@ -209,3 +209,13 @@ def test_the_benchmark_of_skill_creator_keeps_the_sample(world, has_run_folder):
         shutil.rmtree(world.root / ".skilltrial")
     (path,), _ = api.render_reports(api.Report(world.scratch.open()), ["skill-creator"])
     assert float(json.loads(path.read_text())["run_summary"]["delta"]["pass_rate"]) == 0
+
+
+def test_an_edit_to_one_case_frees_no_other_cases_failure(world):
+    coin_world(world, 4)
+    world.weather(IGNORING.format(1))
+    world.run(failed=True, max_turns=50)
+    world.case("c1", 1, assertions=[{"type": "regex", "pattern": "It"}])
+    world.run(modified=True)
+    world.run(new=True)
+    assert world.rate() == 0.5

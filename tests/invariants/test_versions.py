@@ -140,3 +140,48 @@ def test_a_suite_that_has_no_baseline_by_design_does_not_fail_the_gate_on_lift(w
     world.scratch.write("evals/greet/smoke.evals.json", suite)
     world.run()
     assert (world.lift(), world.gate(min_lift=0.5)) == ((1, 1), [])
+
+
+def test_compare_lists_what_chosen_cases_did_and_gives_them_no_test(world):
+    four_cases(world)
+    world.run()
+    before = world.scratch.write("../before.json", world.results.read_bytes())
+    world.level(2)
+    world.run(failed=True)
+    done = world.scratch.run("compare", before, world.results)
+    assert "2 fixed, 0 regressed" in done.text and "left out: 2 cases" in done.text, done
+    assert "only chosen cases ran" in done.text and "points" not in done.text, done
+    assert api.score(world.entry().results).flaky == ()
+
+
+def test_a_case_that_stays_fixed_over_two_edits_has_not_regressed(world):
+    world.case("a", 1)
+    world.case("b", assertions=[{"type": "regex", "pattern": "It"}])
+    world.run()
+    for note, flags in (("One.", {"failed": True}), ("Two.", {"eval": ["a"]})):
+        world.level(2, note)
+        world.run(**flags)
+    assert world.gate(no_regression=True, min_evals_pass_rate=0) == []
+
+
+def test_the_verdict_of_a_mended_check_does_not_come_back(world):
+    world.case("a", assertions=[{"type": "regex", "pattern": "goood"}])
+    world.case("b")
+    world.run()
+    world.case("a")
+    world.run(failed=True)
+    world.level(1, "An edit.")
+    world.run(eval=["b"])
+    assert (world.rate(), world.gate(no_regression=True)) == (1, [])
+
+
+def test_regrade_keeps_to_the_set_up_that_config_now_has(world):
+    world.case("a", 1)
+    world.case("b")
+    world.run()
+    world.configure(max_turns=50)
+    world.weather("luck=1")
+    world.run(failed=True)
+    world.case("a", 1, assertions=[{"type": "regex", "pattern": "is good"}])
+    world.regrade()
+    assert (world.statuses()["a"], ("a", "with_skill") in world.due()) == ("pass", False)

@@ -135,10 +135,12 @@ class _RegradePlanner:
             ):
                 continue
             ours, theirs = row.notes.inputs, record.inputs
-            same_agent = not (ours and theirs) or ours.agent == theirs.agent
-            if (same_agent or isinstance(state, Changed)) and (
-                found := self._regrade(plan, entry, row, state, batch)
-            ):
+            # A row with the set-up that is asked for now gives way to no sample of another one.
+            other_agent = ours and theirs and ours.agent != theirs.agent
+            is_current = ours and plan.fingerprint and ours.agent == plan.fingerprint.agent
+            if other_agent and (is_current or not isinstance(state, Changed)):
+                continue
+            if found := self._regrade(plan, entry, row, state, batch):
                 return replace(found, scope="whole")
         return None
 

@@ -17,9 +17,7 @@ class Change:
     @property
     def fixed(self) -> bool:
         """A pass that only a second try at the same inputs gave is no fix."""
-        after, kept = self.after, self.after.notes.sample
-        passes = passes_cleanly(after) or (after.status == "pass" and bool(kept and kept.inputs))
-        return passes and not all(self.before.sample)
+        return passes_cleanly(self.after) and not all(self.before.sample)
 
     @property
     def regressed(self) -> bool:

@@ -98,12 +98,14 @@ class Sample(Stored):
         planned: The runs or repeats that were asked for.
         lift_verdicts: The verdicts without assertions about the skill having loaded.
         inputs: For a displaced sample, a digest of the inputs that it was measured under.
+        measured_under: Those inputs themselves, if the row had them.
     """
 
     verdicts: tuple[bool, ...] = ()
     planned: int | None = None
     lift_verdicts: tuple[bool, ...] | None = None
     inputs: str | None = None
+    measured_under: Fingerprint | None = None
 
 
 class RowNotes(Stored):
@@ -118,6 +120,8 @@ class RowNotes(Stored):
         unjudged: True if `--no-judge` left some of its assertions out.
         sample: After a rerun of chosen cases, the earlier verdicts, on which rates still rest.
         displaced: The samples that such reruns replaced under other inputs, in case they return.
+        rated: Never stored. While other rows are outdated, reports put here this case's sample of
+            their version, so that the pass rate covers one version.
         skipped: Why the case was skipped.
         error: Why a trigger query could not be settled.
         planned: The runs or repeats that were asked for.
@@ -154,6 +158,7 @@ class RowNotes(Stored):
     unjudged: bool | None = None
     sample: Sample | None = None
     displaced: tuple[Sample, ...] | None = None
+    rated: tuple[bool, ...] | None = None
 
 
 _NO_NOTES = RowNotes()

@@ -5,12 +5,14 @@ cover the whole suite gives the row a new verdict, while rates and lift keep the
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from skilltrial.base.digest import short_digest
 from skilltrial.model.fingerprint import Fingerprint
 from skilltrial.results.model import ResultsFile, Row, Sample
-from skilltrial.results.pairing import outdated_in
+from skilltrial.results.pairing import outdated_in, row_name
+from skilltrial.results.summary import summarise
 
 Scope = Literal["whole", "due", "chosen"]
 """How a run came by a case: it took the whole suite, all that was due, or what someone picked."""
@@ -63,7 +65,10 @@ def successor_of(old: Row, new: Row, scope: Scope) -> Row:
     others = tuple(sample for sample in displaced if sample is not returned)
     if scope == "chosen" and (sample := sample_of(old)) and old.notes.fingerprint:
         name = names_of_inputs(old.notes.inputs, old.notes.fingerprint)[0]
-        others = (*others, sample.model_copy(update={"inputs": name}))
+        others = (
+            *others,
+            sample.model_copy(update={"inputs": name, "measured_under": old.notes.inputs}),
+        )
     # The oldest is the one that the rest of the suite is most likely to share.
     return _keeping(new, returned, others[:1] + others[1:][1 - _MOST_DISPLACED :], scope)
 
@@ -81,19 +86,30 @@ def rated_on_one_version(file: ResultsFile) -> ResultsFile:
     """
     models = dict(file.models or {})
     for model, tier, entry in file.entries():
-        if outdated_in(entry, "with_skill"):
-            rated = entry.model_copy(update={"results": tuple(map(_as_displaced, entry.results))})
+        if names := outdated_in(entry, "with_skill"):
+            outdated = [row for row in entry.results if row_name(row) in names]
+            rows = tuple(r if row_name(r) in names else _rated(r, outdated) for r in entry.results)
+            rated = entry.model_copy(update={"results": rows, "summary": summarise(rows)})
             models[model] = models[model].model_copy(update={tier: rated})
     return file.model_copy(update={"models": models}) if file.models else file
 
 
-def _as_displaced(row: Row) -> Row:
-    if not (row.notes.displaced and row.notes.fingerprint):
-        return row
-    sample = row.notes.displaced[0].model_copy(update={"planned": row.notes.planned})
-    # Lift leaves the outdated rows out, and so keeps to the latest version.
-    notes = row.notes.model_copy(update={"sample": sample, "lift_repeats": lift_verdicts(row)})
-    return row.model_copy(update={"skilltrial": notes})
+def _rated(row: Row, outdated: Sequence[Row]) -> Row:
+    """The row, rated by its displaced sample of the outdated rows' version if it has one."""
+    for sample in reversed(row.notes.displaced or ()) if row.notes.fingerprint else ():
+        if any(_is_of_version(sample, row, other) for other in outdated):
+            notes = row.notes.model_copy(update={"rated": sample.verdicts})
+            return row.model_copy(update={"skilltrial": notes})
+    return row
+
+
+def _is_of_version(sample: Sample, row: Row, other: Row) -> bool:
+    """Whether a sample is of `row`'s case, and differs from `row` only as `other` does."""
+    then, now, theirs = sample.measured_under, row.notes.inputs, other.notes.inputs
+    if not (then and now and theirs):
+        return then is None and theirs is None
+    changed = then.differences(now)
+    return changed.isdisjoint({"task", "grading", *then.differences(theirs)})
 
 
 def without_displaced(row: Row) -> Row:

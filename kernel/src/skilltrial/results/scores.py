@@ -41,7 +41,9 @@ def score(rows: Iterable[Row]) -> Score:
     """The score of any rows: one entry's, or those of several skills together."""
     rows = list(rows)
     counts = Counter(row.status for row in rows)
-    graded = [(row, sample, row.verdicts) for row in rows if (sample := row.sample)]
+    graded = [
+        (row, sample, row.verdicts) for row in rows if (sample := row.notes.rated or row.sample)
+    ]
     samples = [sample for _, sample, _ in graded]
     whole = [(sample, latest or sample) for row, sample, latest in graded if not row.error]
     k = min(map(len, samples), default=0)
@@ -58,8 +60,8 @@ def score(rows: Iterable[Row]) -> Score:
         k=k,
         pass_at_k=mean(pass_at_k),
         pass_all_k=mean(pass_all_k),
-        flaky=tuple(row.id for row, sample, latest in graded if len({*sample, *latest}) > 1),
-        rerun=sum(row.notes.sample is not None for row in rows),
+        flaky=tuple(row.id for row, _, latest in graded if len({*row.sample, *latest}) > 1),
+        rerun=sum(bool(row.notes.sample or row.notes.rated) for row in rows),
         gate_rate=_gate_rate(whole, counts["error"]),
     )
 

@@ -134,21 +134,27 @@ class _EntryMerge:
             row for row in before if id(row) not in claimed and not self._is_gone(row, seen, merged)
         )
         rows = (*merged.values(), *kept)
-        return tuple(map(without_displaced, rows)) if self._has_moved_on(before) else rows
+        return tuple(map(without_displaced, rows)) if self._has_moved_on(before, rows) else rows
 
-    def _has_moved_on(self, before: Sequence[Row]) -> bool:
-        """Whether cases that nobody chose have now lost their samples too.
+    def _has_moved_on(self, before: Sequence[Row], rows: Sequence[Row]) -> bool:
+        """Whether the displaced samples have no peers left, and could bring back only failures.
 
-        Displaced samples then have no peers to return to, and would bring back only the failures.
+        Their peers are the cases that nobody chose, for as long as those keep their own samples.
         """
-        replaced = ((old, *self._replaced[id(old)]) for old in before if id(old) in self._replaced)
-        return any(
-            new.scope == "due"
-            and old.sample
-            and not old.notes.displaced
-            and not same_inputs(old, row)
-            for old, row, new in replaced
-        )
+        if not any(row.notes.displaced for row in rows):
+            return False
+        peers = [row for row in rows if row.sample and not row.notes.displaced]
+        for old in (row for row in before if row.sample and not row.notes.displaced):
+            row, new = self._replaced.get(id(old), (old, None))
+            if new and new.scope == "due" and not same_inputs(old, row):
+                then, now = old.notes.inputs, row.notes.inputs
+                # A new skill or set-up ends every peer's sample, and an edited case only its own.
+                if not (then and now) or then.differences(now) - {"task", "grading"}:
+                    return True
+                peers = [peer for peer in peers if peer is not row]
+                if not peers:
+                    return True
+        return False
 
     def _choose(self, old: Row | None, new: NewRow, seen: Mapping[str, Row]) -> Row:
         checks = self._update.checks

@@ -117,7 +117,11 @@ class _Gate:
             )
             at_fault = ("fail", "error") if found.failed or found.errored else ("skipped",)
             own = (case for unit in units for case in unit.cases)
-            cases = (c for c in own if c.status in at_fault or (c.row and not all(c.row.sample)))
+            cases = (
+                c
+                for c in own
+                if c.status in at_fault or (c.row and not all(c.row.notes.rated or c.row.sample))
+            )
             files = Counter(case.suite.path for case in cases).most_common()
             if len(files) > 1:
                 root, more = self._report.project.root, len(files) - _FILES_SHOWN

@@ -109,7 +109,7 @@ class Unit:
 
 def cautions(unit: Unit) -> Iterator[tuple[str, str]]:
     """What a unit's rate does not show by itself: each a rule of the gate, and its words."""
-    rerun = sum(row.notes.sample is not None for row in unit.rows)
+    rerun = sum(bool(row.notes.sample or row.notes.rated) for row in unit.rows)
     unjudged = sum(bool(row.notes.unjudged) for row in unit.rows)
     for rule, count, what in (
         ("stale", unit.outdated, "measured on an earlier skill or set-up than the rest"),
@@ -144,7 +144,12 @@ def as_stored(skills: Iterable[SkillResults], root: Path) -> list[SkillResults]:
 
 
 def change_of(units: Sequence[Unit]) -> Paired | None:
-    """Over every case with a verdict. One with no earlier verdict is unchanged."""
+    """Over every case with a verdict. One with no earlier verdict is unchanged.
+
+    It is None while some rows are outdated: the others may have been chosen for having failed.
+    """
+    if any(unit.outdated for unit in units):
+        return None
     moved = [change.difference for unit in units for change in unit.changes]
     graded = sum(row.status in ("pass", "fail") for unit in units for row in unit.rows)
     return paired(moved + [0.0] * (graded - len(moved))) if moved else None

@@ -20,10 +20,12 @@ class Group:
     tier: str
     changes: list[tuple[str, Change]] = field(default_factory=list)
     unpaired: int = 0
+    is_partial: bool = False
 
     @property
     def paired(self) -> Paired | None:
-        return paired([change.difference for _, change in self.changes])
+        """Cases that were chosen for having failed improve by luck alone, so they get no test."""
+        return None if self.is_partial else paired([c.difference for _, c in self.changes])
 
     def moves(self) -> Iterator[tuple[str, str, Change]]:
         for kind in ("regressed", "fixed"):
@@ -53,6 +55,9 @@ def compare_sides(before: Side, after: Side) -> list[Group]:
         group.changes += [(skill, change) for change in found]
         cases = max(len({row.id for row in (*earlier, *later)}), len(earlier), len(later))
         group.unpaired += cases - len(found)
+        group.is_partial |= any(
+            id(rows) in side.partial for rows, side in ((earlier, before), (later, after))
+        )
     if not any(group.changes for group in groups.values()):
         sides = [", ".join(names) or "no results" for names in models]
         cause = f"no case has a verdict on both sides (A has {sides[0]}; B has {sides[1]})"
@@ -79,6 +84,8 @@ def show_comparison(screen: Screen, groups: list[Group]) -> None:
                 f"{wording.difference(found)}: {_VERDICTS[found.verdict]}",
                 wording.tally(found),
             ]
+        if group.is_partial:
+            lines.append("not measured, as only chosen cases ran on this version: use run --new")
         if group.unpaired:
             lines.append(
                 f"left out: {wording.counted(group.unpaired, 'case')} not graded on both sides"

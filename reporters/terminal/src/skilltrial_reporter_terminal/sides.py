@@ -33,6 +33,8 @@ class Side:
     rows: dict[tuple[str, str, str], list[Row]] = field(default_factory=dict)
     caveats: set[str] = field(default_factory=set)
     one_file: bool = False
+    # The identities of the lists in `rows` that lack outdated rows. A comparison renames the keys.
+    partial: set[int] = field(default_factory=set)
 
 
 class Sides:
@@ -70,7 +72,9 @@ class Sides:
         side = Side(one_file=one_file)
         for bundle, skill, file in files:
             for model, tier, entry in file.entries():
-                side.rows[self._label(bundle, skill), model, tier] = latest_rows(entry)
+                rows = side.rows[self._label(bundle, skill), model, tier] = latest_rows(entry)
+                if len(rows) < len(entry.results):
+                    side.partial.add(id(rows))
                 if entry.skilltrial and entry.skilltrial.caveat:
                     side.caveats.add(entry.skilltrial.caveat)
         return side
