@@ -52,7 +52,7 @@ def record_of(
         attempts=attempts,
         setup=plan.legacy.setup,
         result=result,
-        inputs=plan.fingerprint,
+        inputs=plan.inputs_of([result]),
         planned=plan.sampling.runs,
         target=None if key.target.model else key.target.key,
     )
@@ -64,7 +64,7 @@ def case_result(run: Run, trials: Sequence[StoredTrial]) -> CaseResult:
     tally = functools.reduce(Tally.plus, map(plan.end_of, results), Tally(plan.sampling.runs))
     notes = {
         "fingerprint": plan.trial.fingerprint,
-        "inputs": plan.fingerprint,
+        "inputs": plan.inputs_of(results),
         "setup": plan.legacy.setup,
         "planned": tally.planned,
         "errors": tally.errors or None,

@@ -204,7 +204,8 @@ class TrialResult(Data):
 
     `lift_passed` is the verdict without the assertions about the skill having loaded.
     `not_offered` names installed skills that the agent says it did not load. `programs` has
-    each program that an assertion asked for, and whether it was there.
+    each program that an assertion asked for, and whether it was there. `address_digest` is of
+    the address that the host used, which on a cluster only the host knows.
     """
 
     trial_id: str
@@ -228,6 +229,7 @@ class TrialResult(Data):
     reported_model: str | None = None
     workspace: str | None = None
     programs: dict[str, bool] | None = None
+    address_digest: str | None = None
 
     @property
     def cost_usd(self) -> float | None:

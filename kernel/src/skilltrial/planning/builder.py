@@ -45,6 +45,7 @@ class _Ground:
     setup: Setup
     harness_variables: tuple[str, ...]
     search_path: str | None
+    is_remote: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -221,7 +222,16 @@ class CaseBuilder:
         run_key = self.run_key(key, trial, fingerprint)
         unjudged = self.skips_judge and any(self.needs_judge(case))
         return CasePlan(
-            key, trial, fingerprint, sampling, settings, digests, run_key, path, unjudged
+            key,
+            trial,
+            fingerprint,
+            sampling,
+            settings,
+            digests,
+            run_key,
+            path,
+            unjudged,
+            ground.is_remote,
         )
 
     def run_key(self, key: CaseKey, trial: Trial, fingerprint: Fingerprint) -> str:
@@ -287,13 +297,13 @@ class CaseBuilder:
             harness_options=dict(harness.recorded_options() if harness else {}) or None,
             env=legacy.recorded_variables(project.settings.env),
         )
-        path = self._local_path if harness and not self._is_remote(sandbox) else None
-        return _Ground(trial, setup, harness.variables if harness else (), path)
+        on_cluster = bool(harness) and self._is_remote("executor", project.settings.executor)
+        is_here = harness and not (on_cluster or self._is_remote("sandbox", sandbox))
+        variables = harness.variables if harness else ()
+        return _Ground(trial, setup, variables, self._local_path if is_here else None, on_cluster)
 
-    def _is_remote(self, sandbox: str | None) -> bool:
-        registry = self.project.plugins.registry
-        chosen = {"executor": self.project.settings.executor, "sandbox": sandbox}
-        return any(registry.load(kind, name).remote for kind, name in chosen.items() if name)
+    def _is_remote(self, kind: str, name: str | None) -> bool:
+        return bool(name and self.project.plugins.registry.load(kind, name).remote)
 
     @functools.cached_property
     def _local_path(self) -> str:

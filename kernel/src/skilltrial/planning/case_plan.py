@@ -1,6 +1,7 @@
 """One case, in one variant, on one model: what it is, and the trial that would measure it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from skilltrial.base.digest import digest_of
 from skilltrial.model.fingerprint import Fingerprint
@@ -49,6 +50,7 @@ class CasePlan:
         run_key: Plans with the same key can share their runs, as sibling skills do a query's.
         search_path: The PATH of its commands; None if that cannot be known from here.
         is_unjudged: True if `--no-judge` leaves some of its assertions out.
+        is_remote: True if other machines run it, and so may have addresses that this one lacks.
     """
 
     key: CaseKey
@@ -60,10 +62,21 @@ class CasePlan:
     run_key: str
     search_path: str | None
     is_unjudged: bool = False
+    is_remote: bool = False
 
     @property
     def needs_every_run(self) -> bool:
         return self.sampling.still_needed(Tally(self.sampling.runs)) == self.sampling.runs
+
+    def inputs_of(self, results: Iterable[TrialResult]) -> Fingerprint | None:
+        """The fingerprint, with the address that a cluster's workers really used."""
+        used = next((r.address_digest for r in results if r.address_digest), None)
+        if (
+            not (self.is_remote and self.fingerprint and used)
+            or "address" in self.fingerprint.agent
+        ):
+            return self.fingerprint
+        return replace(self.fingerprint, agent={**self.fingerprint.agent, "address": used})
 
     def trial_id(self, repeat: int) -> str:
         return digest_of(self.run_key, repeat)

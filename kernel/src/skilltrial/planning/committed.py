@@ -137,5 +137,8 @@ class CommittedView:
             chosen = self._builder.targets.for_suite(suite)
         except ProblemError:
             chosen = []
-        pinned = model.endswith(f"@{harness}")
-        return pinned or any((t.key, t.harness) == (model, harness) for t in chosen)
+        same_model = [target.harness for target in chosen if target.key == model]
+        if same_model or model.endswith(f"@{harness}"):
+            return harness in same_model or not same_model
+        # A suite's own agent comes with its own model, and says nothing of one that a flag named.
+        return self._project.origin("harnesses", suite) == "suite"

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from skilltrial.model.fingerprint import parts_of
+from skilltrial.model.fingerprint import Fingerprint, parts_of
 from skilltrial.model.trial import Graded
 from skilltrial.planning import legacy
 from skilltrial.planning.case_plan import CasePlan
@@ -82,7 +82,7 @@ def freshness(
 def changed_in_trial(record: TrialRecord, plan: CasePlan) -> frozenset[str]:
     """The inputs that changed since a stored trial ran."""
     if record.inputs and plan.fingerprint:
-        names = set(record.inputs.differences(plan.fingerprint))
+        names = _differences(record.inputs, plan.fingerprint, plan)
     elif record.setup:
         names = legacy.changed_setup(record.setup, plan.legacy.setup)
         if record.run_fingerprint != plan.trial.run_fingerprint:
@@ -97,12 +97,18 @@ def changed_in_trial(record: TrialRecord, plan: CasePlan) -> frozenset[str]:
 
 def _changed_in_row(row: Row, entry: Entry, plan: CasePlan) -> set[str]:
     if row.notes.inputs and plan.fingerprint:
-        names = set(row.notes.inputs.differences(plan.fingerprint))
+        names = _differences(row.notes.inputs, plan.fingerprint, plan)
     elif row.notes.fingerprint:
         names = legacy.changed_in_row(row, plan.legacy)
     else:
         return legacy.changed_in_foreign_row(row, entry, plan.key.case, plan.key.arm, plan.legacy)
     return names | _changed_programs(programs_of(row), plan)
+
+
+def _differences(then: Fingerprint, now: Fingerprint, plan: CasePlan) -> set[str]:
+    """An address that only a cluster's workers have cannot be compared from here."""
+    unknown = [part for part in ("agent", "judge") if "address" not in getattr(now, part)]
+    return set(then.differences(now)) - {f"{part}.address" for part in unknown if plan.is_remote}
 
 
 def _condition_changed(check: Graded, plan: CasePlan) -> bool:

@@ -10,9 +10,9 @@ from skilltrial.contracts.plugin import PluginOptions
 from skilltrial.model.suite import EvalCase
 from skilltrial.model.trial import Target
 from skilltrial.project.project import Project
-from skilltrial.trial.credentials import Credentials, variable
+from skilltrial.trial.credentials import Credentials
 from skilltrial.trial.environment import references
-from skilltrial.trial.secrets import is_passed_secret, is_secret, without_credentials
+from skilltrial.trial.secrets import is_passed_secret, is_secret
 
 _ADDRESS_PASSWORD = re.compile(r"(?<=://)([^/:@]*):[^/@]+@")
 
@@ -39,22 +39,13 @@ class SetupDigests:
             harness = self._project.plugins.harness(target.harness, target.harness_options)
             options = self._options("harness", target.harness.partition(":")[0], harness.options)
             digests = {
-                "address_digest": self._address(target),
+                "address_digest": self._credentials.address_digest(target),
                 "options_digest": _digest(options=options, own=dict(harness.recorded_options())),
                 "provider_digest": self._provider(target),
             }
             # Holding the target keeps its id from being used again.
             self._targets[id(target)] = target, target.model_copy(update=digests)
         return self._targets[id(target)][1]
-
-    def _address(self, target: Target) -> str | None:
-        """A server whose address varies, such as a tunnel, can be given a label to go by."""
-        address = self._credentials.endpoint_of(target).base_url
-        environment, name = self._project.environment, variable(target.provider or "", "BASE_URL")
-        label = environment.get(f"{name}_LABEL")
-        if label and address == environment.get(name, "").strip():
-            return _digest(label=label)
-        return _digest(address=without_credentials(address or "").rstrip("/"))
 
     def _provider(self, target: Target) -> str | None:
         if not target.provider:

@@ -128,7 +128,7 @@ class Journal:
                 shutil.copytree(stored.path, self.run.path / place)
             about = {"folder": place, "repeat": repeat, "planned": plan.sampling.runs}
             about |= {"fingerprint": plan.trial.fingerprint, "setup": plan.legacy.setup}
-            about |= {"inputs": plan.fingerprint}
+            about |= {"inputs": plan.inputs_of([stored.record.result])}
             about["result"] = stored.record.result.model_copy(
                 update={"trial_id": plan.trial_id(repeat)}
             )

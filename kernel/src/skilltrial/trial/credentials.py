@@ -10,6 +10,7 @@ from pathlib import Path
 import platformdirs
 from pydantic import RootModel, SecretStr
 
+from skilltrial.base.digest import short_digest
 from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.contracts.harness import Harness, Login
 from skilltrial.contracts.provider import Endpoint, Provider
@@ -17,6 +18,7 @@ from skilltrial.documents.reader import read_document
 from skilltrial.model.base import Data
 from skilltrial.model.trial import Target
 from skilltrial.project.plugins import Plugins
+from skilltrial.trial.secrets import without_credentials
 
 
 class _Stored(Data):
@@ -57,6 +59,7 @@ class Access:
     program: str | None
     endpoint: Endpoint
     login: Login | None
+    address_digest: str | None
 
     @property
     def model(self) -> str | None:
@@ -166,6 +169,22 @@ class Credentials:
             return self.endpoint(provider.name, protocol, target.base_url)
         return Endpoint(base_url=target.base_url)
 
+    def address_digest(self, target: Target) -> str | None:
+        """What results record of a target's address; None for the vendor's own.
+
+        A server whose address varies, such as a tunnel, can be given a label to go by.
+        """
+        address, name = (
+            self.endpoint_of(target).base_url,
+            variable(target.provider or "", "BASE_URL"),
+        )
+        label = self._environment.get(f"{name}_LABEL")
+        if label and address == self._environment.get(name, "").strip():
+            return short_digest({"label": label})
+        return (
+            short_digest({"address": without_credentials(address).rstrip("/")}) if address else None
+        )
+
     def access(self, target: Target) -> Access:
         harness = self.plugins.harness(target.harness, target.harness_options)
         provider = self.plugins.provider(target.provider) if target.provider else None
@@ -181,4 +200,12 @@ class Credentials:
             if key not in self._logins:
                 self._logins[key] = harness.login(self._environment)
             login = self._logins[key]
-        return Access(target, harness, provider, self._programs[key], endpoint, login)
+        return Access(
+            target,
+            harness,
+            provider,
+            self._programs[key],
+            endpoint,
+            login,
+            self.address_digest(target),
+        )

@@ -231,6 +231,7 @@ class TrialRun:
             "notices": tuple(dict.fromkeys(notices)),
             "agent_version": session.started.version,
             "reported_model": session.started.model,
+            "address_digest": session.access.address_digest,
         }
 
     def _grade(self, box: TrialBox) -> None:
