@@ -28,7 +28,6 @@ class CaseResult:
     """A measured case. `trials` are those that count: a query takes no more than decide it."""
 
     run: Run
-    tally: Tally
     trials: tuple[StoredTrial, ...]
     row: Row
 
@@ -72,7 +71,7 @@ def case_result(run: Run, trials: Sequence[StoredTrial]) -> CaseResult:
         "notices": tuple(dict.fromkeys(n for r in results for n in r.notices)) or None,
     }
     make_row = _eval_row if plan.trial.tier == "evals" else _trigger_row
-    return CaseResult(run, tally, tuple(trials), compact(make_row(plan, tally, results, notes)))
+    return CaseResult(run, tuple(trials), compact(make_row(plan, tally, results, notes)))
 
 
 def _trigger_row(

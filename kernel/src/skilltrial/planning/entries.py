@@ -13,7 +13,7 @@ from skilltrial.project.project import Project
 from skilltrial.project.selection import refuse_unmatched, runnable_suites, selected_cases
 from skilltrial.project.store import ResultsHome, ResultsStore, results_homes
 from skilltrial.results.model import ResultsFile, Row
-from skilltrial.results.pairing import rows_in
+from skilltrial.results.pairing import entry_in, rows_in
 from skilltrial.trial.grading import build_assertion
 
 
@@ -67,8 +67,7 @@ class Entries:
 
     def rows(self, suite: Suite, model: str, variant: Variant) -> dict[str, Row]:
         """The stored rows of a suite in one arm, by case id."""
-        file = self.file(suite)
-        rows = rows_in(file.entry(model, suite.tier) if file else None, variant.arm)
+        rows = rows_in(entry_in(self.file(suite), model, suite.tier), variant.arm)
         return self._homes[suite.path, suite.name].rows_of(suite, rows)
 
     def add(self, entry: EntryPlan, decisions: Iterable[Decision]) -> None:

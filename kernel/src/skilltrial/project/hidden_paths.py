@@ -73,7 +73,7 @@ def reports_place(project: Project) -> Path:
     chosen = project.settings.output_dir
     if not chosen:
         return project.root / STATE_FOLDER / "reports"
-    base = Path.cwd() if project.origin("output_dir") in ("flag", "variable") else project.root
+    base = Path.cwd() if project.is_passed("output_dir") else project.root
     return (base / Path(chosen).expanduser()).resolve()
 
 

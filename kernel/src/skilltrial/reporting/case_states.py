@@ -11,7 +11,7 @@ from skilltrial.project.project import Project
 from skilltrial.project.store import ResultsHome
 from skilltrial.results.case_state import CaseState
 from skilltrial.results.model import Entry, ResultsFile, Row
-from skilltrial.results.pairing import outdated_in, row_name
+from skilltrial.results.pairing import entry_in, outdated_in, row_name
 
 _EDITED = "was measured before it or its skill changed"
 
@@ -25,7 +25,7 @@ class CaseStates:
     def of(
         self, home: ResultsHome, file: ResultsFile | None, model: str, tier: Tier
     ) -> list[CaseState]:
-        entry = file.entry(model, tier) if file else None
+        entry = entry_in(file, model, tier)
         states = []
         for suite in home.of_tier(tier):
             rows: dict[str, Row] = home.rows_of(suite, entry.results if entry else ())

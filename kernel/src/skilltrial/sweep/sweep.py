@@ -6,11 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from skilltrial.base.problems import Problem, ProblemError
-from skilltrial.engine.execute import Ending, execute
-from skilltrial.engine.hosting import start_workers
 from skilltrial.model.suite import Suite
 from skilltrial.planning.builder import CaseBuilder
-from skilltrial.planning.decisions import EntryPlan, LeftOut, Run, decisions_in, runs_among
+from skilltrial.planning.decisions import EntryPlan, LeftOut, decisions_in, runs_among
 from skilltrial.planning.entries import suites_to_run
 from skilltrial.planning.planner import plan_sweep
 from skilltrial.planning.preview import preview
@@ -21,15 +19,10 @@ from skilltrial.results.events import Planned, SweepEvent, SweepOutcome
 from skilltrial.sweep.checking import run_checks, validate
 from skilltrial.sweep.estimates import Estimates
 from skilltrial.sweep.event_bus import EventBus
-from skilltrial.sweep.journal import Journal, prune
 from skilltrial.sweep.recorder import Recorder
-from skilltrial.sweep.recording import Recording
-from skilltrial.sweep.recovery import UnsavedTrials
 from skilltrial.sweep.updates import caveat_of
 
 Planner = Callable[[CaseBuilder, Sequence[Suite]], list[EntryPlan]]
-
-_WAIT_FOR_COUNTS = 15.0
 
 
 def plan(project: Project) -> Planned:
@@ -69,6 +62,8 @@ def sweep(project: Project, events: EventBus, planner: Planner = plan_sweep) -> 
 
 
 def _dry_plan(builder: CaseBuilder, entries: Sequence[EntryPlan]) -> Planned:
+    from skilltrial.sweep.recovery import UnsavedTrials
+
     recovered = map(UnsavedTrials(builder.project).recover, entries)
     return preview(builder, decisions_in(recovered), builder.project.settings.sandbox or "")
 
@@ -111,7 +106,10 @@ def _measure_and_record(
         raise ProblemError(Problem("nothing to run, and no fresh result is stored", remedy=remedy))
     estimates = Estimates(builder.project, builder.targets.credentials)
     if runs_among(decisions):
-        recorder, outcome = _run_trials(builder, entries, estimates, events)
+        # A sweep with nothing to run need not load the engine.
+        from skilltrial.sweep.running import run_trials
+
+        recorder, outcome = run_trials(builder, entries, estimates, events)
     else:
         events.emit(preview(builder, decisions))
         recorder, outcome = Recorder(builder, entries, estimates), SweepOutcome(0)
@@ -126,47 +124,6 @@ def _measure_and_record(
         caveats=list(filter(None, caveats)),
         written=list(recorder.written),
     )
-
-
-def _run_trials(
-    builder: CaseBuilder, entries: Sequence[EntryPlan], estimates: Estimates, events: EventBus
-) -> tuple[Recorder, SweepOutcome]:
-    project, unsaved = builder.project, UnsavedTrials(builder.project)
-    entries = [unsaved.recover(entry) for entry in entries]
-    with start_workers(builder, runs_among(decisions_in(entries))) as workers:
-        events.emit(preview(builder, decisions_in(entries), workers.sandboxes, workers.jobs))
-        with contextlib.closing(Journal(project.root)) as journal:
-            entries = [_adopted(entry, journal, unsaved) for entry in entries]
-            runs, recorder = (
-                runs_among(decisions_in(entries)),
-                Recorder(builder, entries, estimates),
-            )
-            if project.settings.estimate:
-                estimates.start(run.key for run in runs)
-            recording, ending = Recording(journal, unsaved, recorder, events), Ending()
-            try:
-                ending = execute(runs, workers, recording)
-                estimates.finish(0 if ending.interrupted or ending.halted else _WAIT_FOR_COUNTS)
-            except KeyboardInterrupt:
-                ending = replace(ending, interrupted=True)
-            finally:
-                recording.close(ending.failed)
-    prune(project.root, project.settings.keep_runs)
-    return recorder, SweepOutcome(
-        0,
-        run=journal.run,
-        halted=ending.halted,
-        interrupted=ending.interrupted,
-        trials=ending.trials,
-        cost_usd=ending.cost_usd,
-    )
-
-
-def _adopted(entry: EntryPlan, journal: Journal, unsaved: UnsavedTrials) -> EntryPlan:
-    decisions = tuple(journal.adopt(d) if isinstance(d, Run) else d for d in entry.decisions)
-    for run in runs_among(decisions):
-        unsaved.hand_over(run.key, run.done)
-    return replace(entry, decisions=decisions)
 
 
 def _exit_code(outcome: SweepOutcome, warnings: Sequence[Problem], settings: Settings) -> int:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from skilltrial.base.plain_text import shorten
 from skilltrial.contracts.assertion import Assertion, Verdict
@@ -9,7 +10,9 @@ from skilltrial.contracts.sandbox import SandboxError
 from skilltrial.model.suite import AssertionSpec, EvalCase
 from skilltrial.model.trial import Graded, Trial, UnmeasurableError
 from skilltrial.project.plugins import Plugins
-from skilltrial.trial.context import Context
+
+if TYPE_CHECKING:
+    from skilltrial.trial.context import Context
 
 CONDITION = -1
 _MAX_EVIDENCE = 4000
@@ -42,7 +45,7 @@ class Grader:
     `earlier` holds those of a first grading, which unchanged checks must give again.
     """
 
-    def __init__(self, plugins: Plugins, trial: Trial, context: Context) -> None:
+    def __init__(self, plugins: Plugins, trial: Trial, context: "Context") -> None:
         self.graded: list[Graded] = []
         self.earlier: Sequence[Graded] = ()
         self._plugins = plugins

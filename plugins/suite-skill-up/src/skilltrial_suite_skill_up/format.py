@@ -4,10 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from skilltrial.api import Claim, Document, Project, Suite, SuiteFormat
-from skilltrial_suite_skill_up.loader import load_suite
 from skilltrial_suite_skill_up.options import SkillUpOptions
-from skilltrial_suite_skill_up.shapes.case import CaseFile
-from skilltrial_suite_skill_up.shapes.entry import EntryFile
 
 
 class SkillUp(SuiteFormat):
@@ -43,9 +40,15 @@ class SkillUp(SuiteFormat):
         return None
 
     def load(self, document: Document, dialect: str, project: Project) -> Suite:
+        # Every project loads this module, and only one with such a suite needs the reader.
+        from skilltrial_suite_skill_up.loader import load_suite
+
         return load_suite(document, project, self.options)
 
     def schemas(self, project: Project) -> dict[str, dict[str, Any]]:
+        from skilltrial_suite_skill_up.shapes.case import CaseFile
+        from skilltrial_suite_skill_up.shapes.entry import EntryFile
+
         return {
             "skill-up": EntryFile.model_json_schema(),
             "skill-up-case": CaseFile.model_json_schema(),

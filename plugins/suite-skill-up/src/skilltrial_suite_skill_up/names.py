@@ -1,4 +1,8 @@
-"""skill-up's names for agents."""
+"""skill-up's names for agents and runtimes."""
+
+from typing import Literal
+
+Runtime = Literal["none", "opensandbox", "docker"]
 
 HARNESSES = {
     "claude_code": "claude",

@@ -1,11 +1,14 @@
 """What skill-up's own flags can change in a suite."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
 from skilltrial.api import PluginOptions
-from skilltrial_suite_skill_up.shapes.entry import EntryFile, Runtime
+from skilltrial_suite_skill_up.names import Runtime
+
+if TYPE_CHECKING:
+    from skilltrial_suite_skill_up.shapes.entry import EntryFile
 
 Pair = Annotated[str, Field(pattern="^[^=]+=")]
 
@@ -15,7 +18,7 @@ class SkillUpOptions(PluginOptions):
     engine_kwargs: tuple[Pair, ...] = Field((), description="KEY=VALUE for engine.kwargs.")
     runtime_kwargs: tuple[Pair, ...] = Field((), description="KEY=VALUE for environment.kwargs.")
 
-    def applied_to(self, entry: EntryFile) -> EntryFile:
+    def applied_to(self, entry: "EntryFile") -> "EntryFile":
         environment = entry.environment.model_copy(
             update={
                 "type": self.runtime or entry.environment.type,

@@ -112,8 +112,7 @@ class Tables:
                 graded = f"{counts.passed}/{counts.total}" if counts else UNMEASURED
                 lifted = wording.points(gain.paired.difference.value) if gain else UNMEASURED
                 own = [graded, change, lifted]
-            figures = row.to_data() | {"avg_run_seconds": row.seconds}
-            yield row, [result, *own, *self._costs(unit, figures)]
+            yield row, [result, *own, *self._costs(unit, _cost_figures(row))]
 
     def _costs(self, unit: Unit, figures: dict[str, Any]) -> list[str]:
         seconds, estimate = figures.get("avg_run_seconds"), figures.get("estimate", {})
@@ -148,6 +147,13 @@ def collision_table(units: Sequence[Unit]) -> list[str]:
     rows = [[*map(text, found[:3]), *map(str, found[3:])] for found in collisions(units)]
     header = ["Queries meant for", "Fired instead", "Model", "Runs", "Queries"]
     return ["### Triggers taken by another skill", table(header, rows)] if rows else []
+
+
+def _cost_figures(row: Row) -> dict[str, Any]:
+    """One row's figures, under the keys that the rollup has for several."""
+    parts = {"estimate": row.estimate, "measured": getattr(row, "measured", None)}
+    known = {name: part.to_data() for name, part in parts.items() if part}
+    return {"passed": row.passed, "avg_run_seconds": row.seconds, **known}
 
 
 def _failed(figures: dict[str, Any]) -> bool:

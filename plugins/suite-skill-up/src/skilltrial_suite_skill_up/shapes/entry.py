@@ -5,10 +5,9 @@ from typing import Any, Literal
 from pydantic import Field, model_validator
 
 from skilltrial.api import Text
+from skilltrial_suite_skill_up.names import Runtime
 from skilltrial_suite_skill_up.shapes.block import Block, Filled, Kwargs, Strings
 from skilltrial_suite_skill_up.shapes.shared import Engine, Expect, Judged, SkillRef
-
-Runtime = Literal["none", "opensandbox", "docker"]
 
 
 class SetupStep(Block):
