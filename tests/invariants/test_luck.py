@@ -219,3 +219,23 @@ def test_an_edit_to_one_case_frees_no_other_cases_failure(world):
     world.run(modified=True)
     world.run(new=True)
     assert world.rate() == 0.5
+
+
+def test_more_runs_keep_the_first_trials_of_all_queries_or_of_none(world):
+    world.queries(0, 1)
+    world.weather(IGNORING.format(0))
+    world.run(runs=1)
+    more = {"new": True, "runs": 3, "all_runs": True}
+    assert len(api.plan(world.scratch.open(**more)).trials) == 4
+    world.weather(IGNORING.format(1))
+    world.run(runs=1, failed=True)
+    assert len(api.plan(world.scratch.open(**more)).trials) == 6
+
+
+def test_a_teammates_second_try_is_not_the_start_of_a_larger_sample(world):
+    coin_world(world, 4)
+    shutil.rmtree(world.root / ".skilltrial")
+    world.run(failed=True)
+    world.weather(IGNORING.format(1))
+    world.run(new=True, repeats=2)
+    assert world.rate() == 0.5

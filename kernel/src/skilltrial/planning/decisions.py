@@ -12,6 +12,7 @@ from skilltrial.project.settings import Settings
 from skilltrial.project.store import ResultsHome
 from skilltrial.results.events import PlannedTrial
 from skilltrial.results.model import Entry, ResultsFile, Row
+from skilltrial.results.pairing import entry_in
 from skilltrial.results.samples import Scope
 from skilltrial.results.stored_trial import StoredTrial
 
@@ -25,6 +26,7 @@ class Run:
     Attributes:
         stored: The row that it had when the sweep was planned.
         is_rerun: True if that row has the very same inputs.
+        is_short: True if that row lacks nothing but more runs.
         done: The finished trials that it starts with, by repeat.
         replays: The stored trials to grade again in place of new runs, by repeat.
         cost_usd: The likely cost of one new run.
@@ -35,6 +37,7 @@ class Run:
     scope: Scope = "whole"
     stored: Row | None = None
     is_rerun: bool = False
+    is_short: bool = False
     done: Mapping[int, StoredTrial] = field(default_factory=lambda: _NONE)
     replays: Mapping[int, Path] = field(default_factory=lambda: _NONE)
     cost_usd: float | None = None
@@ -119,7 +122,7 @@ class EntryPlan:
 
     @property
     def stored(self) -> Entry | None:
-        return self.at_start.entry(self.model, self.tier) if self.at_start else None
+        return entry_in(self.at_start, self.model, self.tier)
 
 
 def decisions_in(entries: Iterable[EntryPlan]) -> list[Decision]:

@@ -22,6 +22,7 @@ from skilltrial.planning.freshness import (
     Missing,
     freshness,
 )
+from skilltrial.planning.more_runs import adding_fairly
 from skilltrial.planning.sampling import AllRuns
 from skilltrial.planning.stored_runs import StoredRuns, latest_trials, trials_to_add_to
 from skilltrial.project.selection import selected_cases
@@ -46,7 +47,8 @@ def plan_sweep(builder: CaseBuilder, suites: Sequence[Suite]) -> list[EntryPlan]
                 has_orphan_row=bool(rows[OWN].keys() - {case.id for case in suite.cases}),
                 usual_cost=_mean_cost(entry),
             )
-            entries.add(entry, (decision for case in cases for decision in planner.decide(case)))
+            decisions = [decision for case in cases for decision in planner.decide(case)]
+            entries.add(entry, adding_fairly(decisions, rows))
     return entries.planned()
 
 
@@ -134,6 +136,9 @@ class _SuitePlanner:
         self.builder.refuse_open_sandbox(self.suite)
         settings, row = plan.settings, self.rows[plan.key.variant].get(plan.key.case.id)
         if row and scope != "whole" and state.reason == ERRORED and isinstance(row, EvalRow):
+            if row.notes.sample and (row.notes.sample.planned or 1) >= plan.sampling.runs:
+                # The errors are those of a chosen rerun, and finishing it makes no new sample.
+                scope = "chosen"
             # Finishing a row with fewer repeats than it began with would drop verdicts that it has.
             plan = replace(plan, sampling=AllRuns(max(plan.sampling.runs, row.notes.planned or 1)))
         cost = cost_of(row) if row else None
@@ -143,10 +148,11 @@ class _SuitePlanner:
             scope="chosen" if self.narrowed else scope,
             stored=row,
             is_rerun=not isinstance(state, Changed | Missing),
+            is_short=state.reason == MORE_RUNS,
             cost_usd=self.usual_cost if cost is None else cost,
         )
         # A plain run measures the skill's own arm anew, however many runs are stored.
-        adds = state.reason == MORE_RUNS and (settings.new or plan.key.variant is not OWN)
+        adds = run.is_short and (settings.new or plan.key.variant is not OWN)
         if row and adds and not settings.refresh:
             batches = self.stored_runs.of(plan.key)
             return replace(run, done=trials_to_add_to(plan, row, run.scope, batches))

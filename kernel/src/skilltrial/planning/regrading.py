@@ -138,7 +138,8 @@ class _RegradePlanner:
             # A row with the set-up that is asked for now gives way to no sample of another one.
             other_agent = ours and theirs and ours.agent != theirs.agent
             is_current = ours and plan.fingerprint and ours.agent == plan.fingerprint.agent
-            if other_agent and (is_current or not isinstance(state, Changed)):
+            is_due = isinstance(state, Changed) or any(map(_is_not_of_the_agent, changed))
+            if other_agent and (is_current or not is_due):
                 continue
             if found := self._regrade(plan, entry, row, state, batch):
                 return replace(found, scope="whole")

@@ -5,13 +5,13 @@ cover the whole suite gives the row a new verdict, while rates and lift keep the
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 from skilltrial.base.digest import short_digest
 from skilltrial.model.fingerprint import Fingerprint
 from skilltrial.results.model import ResultsFile, Row, Sample
-from skilltrial.results.pairing import outdated_in, row_name
+from skilltrial.results.pairing import outdated_in, row_name, same_inputs
 from skilltrial.results.summary import summarise
 
 Scope = Literal["whole", "due", "chosen"]
@@ -35,7 +35,18 @@ def sample_of(row: Row) -> Sample | None:
     return Sample(verdicts=row.sample, planned=planned, lift_verdicts=lift_verdicts(row))
 
 
-def rerun_of(old: Row, new: Row, scope: Scope) -> Row:
+def in_place_of(old: Row, new: Row, scope: Scope, seems_fresh: Callable[[], bool]) -> Row:
+    """The row to store for a case that was measured again.
+
+    Args:
+        seems_fresh: Whether `old` has today's inputs. It is asked only about another program's
+            row, which does not list them.
+    """
+    is_rerun = same_inputs(old, new) if old.skilltrial else seems_fresh()
+    return _rerun_of(old, new, scope) if is_rerun else successor_of(old, new, scope)
+
+
+def _rerun_of(old: Row, new: Row, scope: Scope) -> Row:
     """The row to store when `new` measured again the very inputs of `old`."""
     if scope == "whole":
         return new
@@ -110,12 +121,6 @@ def _is_of_version(sample: Sample, row: Row, other: Row) -> bool:
         return then is None and theirs is None
     changed = then.differences(now)
     return changed.isdisjoint({"task", "grading", *then.differences(theirs)})
-
-
-def without_displaced(row: Row) -> Row:
-    if not row.notes.displaced:
-        return row
-    return row.model_copy(update={"skilltrial": row.notes.model_copy(update={"displaced": None})})
 
 
 def _keeping(new: Row, earlier: Sample | None, displaced: tuple[Sample, ...], scope: Scope) -> Row:

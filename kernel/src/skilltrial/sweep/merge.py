@@ -24,11 +24,10 @@ from skilltrial.results.pairing import (
     outdated_in,
     row_name,
     rows_in,
-    same_inputs,
     snapshot_of,
 )
-from skilltrial.results.samples import without_displaced
 from skilltrial.results.summary import summarise
+from skilltrial.sweep.displaced import Remeasured, without_orphans
 from skilltrial.sweep.row_choice import (
     NewRow,
     RowChecks,
@@ -86,7 +85,7 @@ class _EntryMerge:
         self._old = old
         self._seen = seen
         self._update = update
-        self._replaced: dict[int, tuple[Row, NewRow]] = {}
+        self._measured: dict[int, Remeasured] = {}
 
     def merged(self) -> Entry | None:
         old, update = self._old, self._update
@@ -134,27 +133,11 @@ class _EntryMerge:
             row for row in before if id(row) not in claimed and not self._is_gone(row, seen, merged)
         )
         rows = (*merged.values(), *kept)
-        return tuple(map(without_displaced, rows)) if self._has_moved_on(before, rows) else rows
-
-    def _has_moved_on(self, before: Sequence[Row], rows: Sequence[Row]) -> bool:
-        """Whether the displaced samples have no peers left, and could bring back only failures.
-
-        Their peers are the cases that nobody chose, for as long as those keep their own samples.
-        """
         if not any(row.notes.displaced for row in rows):
-            return False
-        peers = [row for row in rows if row.sample and not row.notes.displaced]
-        for old in (row for row in before if row.sample and not row.notes.displaced):
-            row, new = self._replaced.get(id(old), (old, None))
-            if new and new.scope == "due" and not same_inputs(old, row):
-                then, now = old.notes.inputs, row.notes.inputs
-                # A new skill or set-up ends every peer's sample, and an edited case only its own.
-                if not (then and now) or then.differences(now) - {"task", "grading"}:
-                    return True
-                peers = [peer for peer in peers if peer is not row]
-                if not peers:
-                    return True
-        return False
+            return rows
+        ran_the_agent = "agent" in update.parts
+        again = (self._measured[id(row)] for row in before if id(row) in self._measured)
+        return without_orphans(rows, [m for m in again if m.has_new_sample(ran_the_agent)])
 
     def _choose(self, old: Row | None, new: NewRow, seen: Mapping[str, Row]) -> Row:
         checks = self._update.checks
@@ -164,8 +147,8 @@ class _EntryMerge:
             if is_worse and not is_modified(checks, new.slot, old):
                 return old
         row = choose_row(old, new, checks, self._update.settings)
-        if old and row is not old and row.status and new.row.status:
-            self._replaced[id(old)] = row, new
+        if old and row.status and new.row.status:
+            self._measured[id(old)] = Remeasured(old, new, row)
         return row
 
     def _is_gone(self, row: Row, seen: Mapping[str, Row], merged: Mapping[object, Row]) -> bool:
@@ -260,10 +243,9 @@ class _EntryMerge:
         rows: list[Any] = []
         for row in old.results:
             before = earlier.get(row_name(row))
-            if replaced := self._replaced.get(id(row)):
-                before = previous_row(
-                    before, row, replaced[0], "whole" if accepts else replaced[1].scope
-                )
+            if (again := self._measured.get(id(row))) and again.kept is not row:
+                scope = "whole" if accepts else again.new.scope
+                before = previous_row(before, row, again.kept, scope)
             rows.append(before or row)
         summary = old.summary if _same(rows, old.results) else summarise(rows)
         if isinstance(old, TriggerEntry):

@@ -24,7 +24,7 @@ from skilltrial.project.store import ResultsStore
 from skilltrial.results.blank_rows import blank_row
 from skilltrial.results.events import CaseOutcome
 from skilltrial.results.model import Row
-from skilltrial.results.samples import rerun_of, successor_of
+from skilltrial.results.samples import in_place_of
 from skilltrial.results.stored_trial import StoredTrial
 from skilltrial.sweep.estimates import Estimates
 from skilltrial.sweep.row_choice import NewRow, Slot
@@ -115,10 +115,10 @@ class Recorder:
         key = decision.key
         model = self.model_of(self._entry_of[key])
         row = decision.row if isinstance(decision, Reuse) else self._rows.get(key)
-        if row and isinstance(decision, Run) and decision.stored and model == key.model:
+        is_measured = row and row.status and model == key.model
+        if row and is_measured and isinstance(decision, Run) and decision.stored:
             # What a sweep prints rests on the same sample as what it stores.
-            follow = rerun_of if decision.is_rerun else successor_of
-            row = follow(decision.stored, row, decision.scope) if row.status else row
+            row = in_place_of(decision.stored, row, decision.scope, lambda: decision.is_rerun)
         return case_outcome(decision, model, row, self._trials.get(key, ()))
 
     def outcomes(self) -> Iterator[CaseOutcome]:

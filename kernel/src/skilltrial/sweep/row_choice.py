@@ -9,7 +9,7 @@ from skilltrial.project.settings import Settings
 from skilltrial.results.changes import passes_cleanly, shows_a_verdict
 from skilltrial.results.model import EvalRow, Row
 from skilltrial.results.pairing import same_inputs
-from skilltrial.results.samples import Scope, rerun_of, successor_of
+from skilltrial.results.samples import Scope, in_place_of, successor_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,11 +59,7 @@ def choose_row(old: Row | None, new: NewRow, checks: RowChecks, settings: Settin
         # Skipping the cases that failed is a choice too, and may be undone.
         same = _signature(old) == _signature(row) and old.error == row.error
         return old if same else successor_of(old, row, "chosen")
-    if old.notes.fingerprint:
-        is_rerun = same_inputs(old, row)
-    else:
-        is_rerun = not old.skilltrial and checks.changed(new.slot, old) == frozenset()
-    row = rerun_of(old, row, new.scope) if is_rerun else successor_of(old, row, new.scope)
+    row = in_place_of(old, row, new.scope, lambda: checks.changed(new.slot, old) == frozenset())
     fuller = settings.all_runs and old.notes.stopped_early and not row.notes.stopped_early
     same = same_inputs(old, row) and _signature(old) == _signature(row)
     if same and old.notes.displaced == row.notes.displaced and not (settings.refresh or fuller):
