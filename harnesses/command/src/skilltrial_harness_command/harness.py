@@ -19,7 +19,6 @@ from skilltrial.api import (
 from skilltrial_harness_command.bmad import Adapter
 from skilltrial_harness_command.described import DescribedAgent
 from skilltrial_harness_command.description import Description
-from skilltrial_harness_command.skill_up import CustomEngine
 from skilltrial_harness_command.skill_up_shapes import Engine
 
 _HOW = "Describe an agent under [plugins.command.agents.NAME], and use --harness command:NAME."
@@ -53,6 +52,8 @@ class Command(Harness):
         self.source: BaseModel | None = chosen.skill_up or chosen.bmad
         self.label = chosen.name or name
         if chosen.skill_up:
+            from skilltrial_harness_command.skill_up import CustomEngine
+
             self.agent = CustomEngine(name, chosen.skill_up)
         elif chosen.bmad:
             self.label = chosen.bmad.name

@@ -46,7 +46,10 @@ class ProblemError(Exception):
 
 def display_path(path: Path, root: Path) -> str:
     """`path` relative to `root` if it lies inside, else whole."""
-    return (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
+    depth = len(root.parts)
+    if depth and path.parts[:depth] == root.parts:
+        return "/".join(path.parts[depth:]) or "."
+    return path.as_posix()
 
 
 def suggest(name: str, known: Iterable[str], *, cutoff: float = 0.6) -> str:

@@ -3,19 +3,23 @@
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from skilltrial.contracts.executor import Executor
 from skilltrial.model.trial import Trial, TrialResult
-from skilltrial.trial.host import Host
+
+if TYPE_CHECKING:
+    # Planning loads this module to ask whether it is remote, and may then have nothing to run.
+    from skilltrial.trial.host import Host
 
 
 class LocalExecutor(Executor):
     """A thread only waits on an agent, so threads are enough."""
 
-    _host: Host
+    _host: "Host"
     _pool: ThreadPoolExecutor | None = None
 
-    def start(self, host: Host, samples: Sequence[Trial], jobs: int) -> int:
+    def start(self, host: "Host", samples: Sequence[Trial], jobs: int) -> int:
         host.check(samples)
         self._host, self._pool = host, ThreadPoolExecutor(jobs, "trial")
         return jobs

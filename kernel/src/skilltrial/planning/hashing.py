@@ -34,10 +34,10 @@ def is_cache(path: str) -> bool:
     return path.endswith(".pyc") or any(p in CACHE_NAMES or p == "node_modules" for p in parts)
 
 
-def fields_set_in(model: BaseModel) -> Iterator[tuple[str, Any]]:
+def fields_set_in(model: BaseModel) -> list[tuple[str, Any]]:
     """The fields that differ from their defaults, so that adding one makes no stored row stale."""
     values = model.__dict__
-    return ((n, values[n]) for n, usual in _defaults(type(model)) if values[n] != usual)
+    return [(n, values[n]) for n, usual in _defaults(type(model)) if values[n] != usual]
 
 
 @functools.cache

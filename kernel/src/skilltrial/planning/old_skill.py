@@ -3,7 +3,6 @@
 import io
 import os
 import subprocess
-import tarfile
 import tempfile
 from pathlib import Path
 
@@ -56,8 +55,7 @@ class OldSkills:
         self._exports = self._exports or tempfile.TemporaryDirectory(prefix="skilltrial-old-")
         folder = Path(self._exports.name, str(len(self._found)), skill.name).resolve()
         if done.returncode == 0:
-            with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-                archive.extractall(folder, filter=_inside_only)
+            _extract(done.stdout, folder)
         if path := skill_file_in(folder):
             return path
         detail = done.stderr.decode(errors="replace").strip() or "it has no SKILL.md there"
@@ -65,10 +63,16 @@ class OldSkills:
         raise ProblemError(Problem(cause, remedy="Check it, or choose skills with --skill."))
 
 
-def _inside_only(member: tarfile.TarInfo, folder: str) -> tarfile.TarInfo | None:
-    try:
-        return tarfile.data_filter(member, folder)
-    except tarfile.FilterError as error:
-        cause = f"--against: {member.name} in that version leads out of the skill's folder"
-        remedy = "Check that version out, and name its folder."
-        raise ProblemError(Problem(cause, remedy=remedy)) from error
+def _extract(archive: bytes, folder: Path) -> None:
+    import tarfile
+
+    def inside_only(member: tarfile.TarInfo, top: str) -> tarfile.TarInfo | None:
+        try:
+            return tarfile.data_filter(member, top)
+        except tarfile.FilterError as error:
+            cause = f"--against: {member.name} in that version leads out of the skill's folder"
+            remedy = "Check that version out, and name its folder."
+            raise ProblemError(Problem(cause, remedy=remedy)) from error
+
+    with tarfile.open(fileobj=io.BytesIO(archive)) as opened:
+        opened.extractall(folder, filter=inside_only)

@@ -36,6 +36,10 @@ class Targets(HarnessChooser):
         targets: list[Target] = self._chosen[key]
         return targets
 
+    def caveat(self, target: Target) -> str:
+        """What a target's provider wants said beside its results, if anything."""
+        return self.project.plugins.provider(target.provider).caveat if target.provider else ""
+
     def judge(
         self, suite: Suite | None, choice: JudgeChoice | None, tested: Target | None
     ) -> Target:

@@ -1,12 +1,14 @@
 """Where a skill's results live, and reading and writing them safely."""
 
 import glob
+import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 from skilltrial.base.digest import digest_of
 from skilltrial.base.files import state_folder, write_atomically
@@ -24,6 +26,8 @@ from skilltrial.results.model import FORMAT, SCHEMA, ResultsFile, Row
 AnyRow = TypeVar("AnyRow", bound=Row)
 
 _LARGE = 50_000
+# One command plans from a file, merges into it and reports on it. Most files do not change between.
+_LAST_READ: WeakKeyDictionary[Project, dict[Path, tuple[bytes, ResultsFile]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +123,17 @@ class ResultsStore:
 
     def load(self, home: ResultsHome) -> ResultsFile | None:
         """The results, upgraded in memory. Raises ProblemError if they are unreadable or newer."""
-        paths = self.existing(home)
+        if (path := next(iter(self.existing(home)), None)) is None:
+            return None
         try:
-            return self.parse(paths[0].read_bytes(), paths[0]) if paths else None
+            content = path.read_bytes()
         except OSError as error:
             cause = f"cannot read the results: {error.strerror}"
-            raise ProblemError(Problem(cause, paths[0], remedy="Check the file.")) from None
+            raise ProblemError(Problem(cause, path, remedy="Check the file.")) from None
+        known, digest = _LAST_READ.setdefault(self._project, {}), hashlib.sha256(content).digest()
+        if (last := known.get(path)) is None or last[0] != digest:
+            last = known[path] = digest, self.parse(content, path)
+        return last[1]
 
     def parse(self, content: bytes, path: Path) -> ResultsFile:
         """Results from bytes, in the format that `path` has. Raises ProblemError."""

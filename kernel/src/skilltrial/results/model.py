@@ -311,9 +311,10 @@ class EvalRow(Stored):
     @property
     def verdicts(self) -> tuple[bool, ...]:
         """The verdict of each repeat that has one."""
-        if self.status in ("pass", "fail"):
-            return self.notes.repeats or (bool(self.passed),)
-        return (self.notes.repeats or ()) if self.notes.errors else ()
+        notes = self.notes
+        if notes.errors:
+            return notes.repeats or ()
+        return (notes.repeats or (bool(self.passed),)) if self.status in ("pass", "fail") else ()
 
     @property
     def sample(self) -> tuple[bool, ...]:

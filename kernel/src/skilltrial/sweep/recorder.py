@@ -28,7 +28,6 @@ from skilltrial.results.samples import in_place_of
 from skilltrial.results.stored_trial import StoredTrial
 from skilltrial.sweep.estimates import Estimates
 from skilltrial.sweep.row_choice import NewRow, Slot
-from skilltrial.sweep.updates import saved_into
 
 
 class Recorder:
@@ -101,6 +100,8 @@ class Recorder:
                 rows.append(NewRow(Slot(key.suite, key.case, key.arm), row, scope))
         if not (rows or _needs_tidying(entry)):
             return True
+        from skilltrial.sweep.updates import saved_into
+
         about = (self._builder, entry, self.model_of(entry), rows)
         try:
             if path := self._store.update(entry.home, lambda file: saved_into(file, *about)):

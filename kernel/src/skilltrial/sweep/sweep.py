@@ -20,7 +20,6 @@ from skilltrial.sweep.checking import run_checks, validate
 from skilltrial.sweep.estimates import Estimates
 from skilltrial.sweep.event_bus import EventBus
 from skilltrial.sweep.recorder import Recorder
-from skilltrial.sweep.updates import caveat_of
 
 Planner = Callable[[CaseBuilder, Sequence[Suite]], list[EntryPlan]]
 
@@ -115,7 +114,7 @@ def _measure_and_record(
         recorder, outcome = Recorder(builder, entries, estimates), SweepOutcome(0)
         for entry in recorder.unsaved():
             recorder.save(entry)
-    caveats = dict.fromkeys(caveat_of(builder, entry.target) for entry in entries)
+    caveats = dict.fromkeys(builder.targets.caveat(entry.target) for entry in entries)
     return replace(
         outcome,
         exit_code=3 if recorder.problems else 0,

@@ -55,10 +55,6 @@ def saved_into(
         return merge(on_disk, entry.at_start, update)
 
 
-def caveat_of(builder: CaseBuilder, target: Target) -> str:
-    return builder.project.plugins.provider(target.provider).caveat if target.provider else ""
-
-
 def _reread(builder: CaseBuilder, home: ResultsHome) -> tuple[CaseBuilder, ResultsHome] | None:
     with contextlib.suppress(ProblemError, OSError):
         project = builder.project.reopen()
@@ -88,7 +84,7 @@ def _header(builder: CaseBuilder, entry: EntryPlan, key: str) -> dict[str, Any]:
 def _notes(builder: CaseBuilder, entry: EntryPlan) -> dict[str, Any]:
     notes = {} if entry.target.model else {"default_of": entry.target.harness}
     dialect = entry.decisions[0].key.suite.dialect
-    return {**notes, "caveat": caveat_of(builder, entry.target) or None, "dialect": dialect}
+    return {**notes, "caveat": builder.targets.caveat(entry.target) or None, "dialect": dialect}
 
 
 class _Checks:

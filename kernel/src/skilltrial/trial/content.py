@@ -58,18 +58,20 @@ def hash_file(path: Path | str) -> str:
 
 
 def sources_in(value: Any) -> Iterator[Source]:
-    """Every `Source` in some plain data."""
-    if not value or isinstance(value, str | int | float):
-        return
-    if isinstance(value, Source):
-        yield value
-    elif isinstance(value, BaseModel):
-        yield from sources_in(value.__dict__)
-    elif isinstance(value, dict | tuple | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            # Most fields are text or empty, and a generator for each is most of the cost.
-            if item and not isinstance(item, str):
-                yield from sources_in(item)
+    """Every `Source` in some plain data, in no particular order."""
+    waiting = [value]
+    while waiting:
+        item = waiting.pop()
+        if isinstance(item, str):
+            continue
+        if isinstance(item, tuple | list):
+            waiting += filter(None, item)
+        elif isinstance(item, dict):
+            waiting += filter(None, item.values())
+        elif isinstance(item, Source):
+            yield item
+        elif isinstance(item, BaseModel):
+            waiting += filter(None, item.__dict__.values())
 
 
 class ContentStore:

@@ -10,6 +10,7 @@ UNMEASURED, UNMEASURABLE = "—", "n/a"
 _ACTIVE = re.compile(
     r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|:(?=[\w+-]+:)|^[-+=]", re.I
 )
+_LIST_NUMBER = re.compile(r"^(\d+)([.)](?: |$))")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 
 
@@ -17,7 +18,7 @@ def text(words: str, limit: int = 400) -> str:
     """One line that renders as it was written, in a paragraph, heading or table cell."""
     line = printable(shorten(" ".join(words.split()), limit))
     escaped = _ACTIVE.sub(r"\\\g<0>", line).translate(_ENTITIES)
-    return re.sub(r"^(\d+)([.)](?: |$))", r"\1\\\2", escaped)
+    return _LIST_NUMBER.sub(r"\1\\\2", escaped)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

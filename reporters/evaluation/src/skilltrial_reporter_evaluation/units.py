@@ -67,7 +67,7 @@ class Unit:
         """Since the previous run."""
         return changes(self.entry.previous.results if self.entry.previous else None, self.rows)
 
-    @property
+    @functools.cached_property
     def outdated(self) -> int:
         """How many rows are of an earlier version than the latest."""
         return len(self.rows) - len(latest_rows(self.entry))
@@ -151,8 +151,10 @@ def change_of(units: Sequence[Unit]) -> Paired | None:
     if any(unit.outdated for unit in units):
         return None
     moved = [change.difference for unit in units for change in unit.changes]
+    if not moved:
+        return None
     graded = sum(row.status in ("pass", "fail") for unit in units for row in unit.rows)
-    return paired(moved + [0.0] * (graded - len(moved))) if moved else None
+    return paired(moved + [0.0] * (graded - len(moved)))
 
 
 def score_of(units: Sequence[Unit]) -> Score:
