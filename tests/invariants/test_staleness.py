@@ -183,3 +183,20 @@ def test_validate_refuses_the_config_that_run_refuses(scratch, line):
     for tier in ("checks", "evals"):
         with pytest.raises(api.ProblemError):
             api.run(scratch.open(tier=tier, dry_run=True))
+
+
+def test_regrade_sees_the_permissions_that_the_agent_left(world):
+    work = "touch key open; mkdir vault; chmod 600 key given; chmod 777 open; chmod 700 vault"
+    case = {"prompt": f"""{work}; echo '{{"answer": "good"}}'""", "files": ["given"]}
+    world.scratch.write("evals/greet/given", "text")
+    world.case("a", **case)
+    world.run()
+    modes = 'test "$(echo $(stat -c %a key given open vault))" = "600 600 777 700"'
+    # The second regrade starts from the trials that the first one stored.
+    for command in (modes, f"{modes} && true"):
+        world.case("a", **case, assertions=[{"type": "command", "run": command}])
+        assert (world.regrade().exit_code, world.statuses(), world.due()) == (
+            0,
+            {"a": "pass"},
+            set(),
+        )

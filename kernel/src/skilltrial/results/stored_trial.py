@@ -15,6 +15,7 @@ from skilltrial.results.model import Setup
 STREAM_FILE = "stream.log"
 TRANSCRIPT_FILE = "transcript.json"
 CHANGES_FILE = "changes.json"
+MODES_FILE = "modes.json"
 DIFF_FILE = "changes.diff"
 RESULT_FILE = "result.json"
 FILES_FOLDER = "files"

@@ -26,6 +26,7 @@ class Context:
 
     Attributes:
         all_changes: As `changes`, with those in `.git`.
+        modes: The permissions that `all_changes` does not tell, by path.
         stage: The index of the stage that is being graded.
         programs: Each program that an assertion asked for, and whether it was there.
     """
@@ -46,6 +47,7 @@ class Context:
         self.transcript = Transcript()
         self.answer = ""
         self.all_changes: list[FileChange] = []
+        self.modes: dict[str, int] = {}
         self.changes: Sequence[FileChange] = ()
         self.feedback: list[Feedback] = []
         self.judges = Judges(box, trial, output, self._conceal)
@@ -65,6 +67,7 @@ class Context:
         self.transcript, self.answer = transcript, transcript.answer() or ""
         self._after = Snapshot(box.workspace, self._left_out, box.services.content, self._before)
         self.all_changes = self._after.changes_since(self._before)
+        self.modes = self._after.modes_since(self._before)
         self.changes = [change for change in self.all_changes if not in_git(change.path)]
         self.__dict__.pop("diff", None)
 

@@ -1,11 +1,19 @@
 """Writing what a trial did to its folder, and putting it back for another grading."""
 
 import json
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from skilltrial.base.untrusted import MAX_READ, make_folder, make_room, read_inside, write_inside
+from skilltrial.base.untrusted import (
+    MAX_READ,
+    make_folder,
+    make_room,
+    read_inside,
+    resolve_inside,
+    write_inside,
+)
 from skilltrial.documents.patterns import glob_matches
 from skilltrial.model.events import Transcript
 from skilltrial.model.trial import FileChange, TrialResult, UnmeasurableError
@@ -23,6 +31,8 @@ def write_json(path: Path, value: Any, redactor: Redactor) -> None:
 def write_changes(box: TrialBox, context: Context, artifacts: Sequence[str], output: Path) -> None:
     redactor, room = box.redactor, MAX_KEPT
     write_json(output / names.CHANGES_FILE, [c.model_dump() for c in context.all_changes], redactor)
+    if context.modes:
+        write_json(output / names.MODES_FILE, list(context.modes.items()), redactor)
     if context.changes:
         (output / names.DIFF_FILE).write_bytes(redactor.value(context.diff).encode())
     for change in sorted(context.all_changes, key=lambda c: (in_git(c.path), c.size)):
@@ -67,3 +77,12 @@ def restore_changes(box: TrialBox, changes: Sequence[FileChange], folder: Path) 
                 cause = f"{change.path} was too large to keep, so the trial must be run again"
                 raise UnmeasurableError("setup", cause)
             write_inside(box.workspace, change.path, data, 0o755 if change.executable else 0o644)
+    _restore_modes(box.workspace, folder)
+
+
+def _restore_modes(workspace: Path, folder: Path) -> None:
+    """Each file comes before its folder, which may be closed to us once it has its mode."""
+    modes = json.loads(read_inside(folder, names.MODES_FILE) or "[]")
+    for path, mode in sorted(modes, reverse=True):
+        if (place := resolve_inside(workspace, path)) and os.path.exists(place):
+            place.chmod(mode & 0o1777)

@@ -28,6 +28,7 @@ class _Seen(NamedTuple):
     size: int = 0
     executable: bool = False
     stamp: tuple[int, int, int] = (0, 0, 0)
+    mode: int = 0
 
 
 def in_git(path: str) -> bool:
@@ -74,7 +75,7 @@ class Snapshot:
 
     def _look(self, path: str, status: os.stat_result, earlier: "Snapshot | None") -> _Seen:
         if stat.S_ISDIR(status.st_mode):
-            return _Seen("folder")
+            return _Seen("folder", mode=stat.S_IMODE(status.st_mode))
         if stat.S_ISLNK(status.st_mode):
             return _Seen("link", os.readlink(self._folder / path))
         if not stat.S_ISREG(status.st_mode):
@@ -89,7 +90,8 @@ class Snapshot:
         # A sparse file can claim terabytes.
         huge = status.st_size > 16 * MAX_KEPT
         digest = hash_of(repr(stamp).encode()) if huge else hash_file(f"{self._folder}/{path}")
-        return _Seen("file", digest, status.st_size, bool(status.st_mode & stat.S_IXUSR), stamp)
+        mode = stat.S_IMODE(status.st_mode)
+        return _Seen("file", digest, status.st_size, bool(mode & stat.S_IXUSR), stamp, mode)
 
     def keep_contents(self) -> None:
         """Saves the files that set-up made, so that they can be read after they change."""
@@ -167,6 +169,17 @@ class Snapshot:
                 )
             )
         return changes[::-1]
+
+    def modes_since(self, before: "Snapshot") -> dict[str, int]:
+        """The permissions that laying the changes over `before` would get wrong, by path."""
+        modes = {}
+        for path, seen in self._seen.items():
+            old = before._seen.get(path)
+            usual = 0o755 if seen.executable or seen.type == "folder" else 0o644
+            rebuilt = old.mode if old and old[:4] == seen[:4] else usual
+            if seen.type in ("file", "folder") and seen.mode != rebuilt:
+                modes[path] = seen.mode
+        return modes
 
 
 def _walk(folder: Path, left_out: Callable[[str], bool]) -> Iterator[tuple[str, os.stat_result]]:
