@@ -118,6 +118,8 @@ def project(tmp_path_factory):
     scratch.skill("greet")
     checks = [{"type": "regex", "pattern": "Hello"}, "It greets"]
     case = {"id": "a", "prompt": "Hi", "assertions": checks, "required_env": ["NEEDED"]}
+    headers = {"X-Tenant": "${TENANT}", "Authorization": "Bearer ${DESK}"}
+    case["mcp_servers"] = [{"name": "desk", "url": "http://127.0.0.1:9/", "headers": headers}]
     scratch.write("evals/greet/evals.json", {"dialect": "native", "evals": [case]})
     scratch.write(
         "evals/greet/triggers.json", {"triggers": [{"query": "Hi", "should_trigger": True}]}
@@ -182,6 +184,8 @@ def test_a_field_of_a_trial_changes_its_part_or_is_harmless(project, name):
         ({}, "ANTHROPIC_API_KEY", "one-key", "another-key", None),
         ({}, "NEEDED", "formal", "casual", {"agent"}),
         ({}, "NEEDED", "ghx_0123456789abcdef", "ghx_fedcba9876543210", None),
+        ({}, "TENANT", "staging", "production", {"agent"}),
+        ({}, "DESK", "one", "another", None),
         ({}, "UNRELATED", "formal", "casual", None),
         ({"env": ["MODE"]}, "MODE", "formal", "casual", {"agent"}),
         ({"env": ["MAX_TOKENS"]}, "MAX_TOKENS", "1024", "32000", {"agent"}),

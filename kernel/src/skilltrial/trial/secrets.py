@@ -60,6 +60,12 @@ def passed_secrets(variables: Mapping[str, str]) -> list[str]:
     return secrets_among(variables) + opaque
 
 
+def carries_credentials(header: str) -> bool:
+    """Whether whatever is sent in an HTTP header is taken for a secret."""
+    name = header.upper().replace("-", "_")
+    return bool(_HINT.search(name) or re.search("COOKIE|SESSION|SIGNATURE", name))
+
+
 def without_credentials(address: str) -> str:
     """An address without its user, password and query, any of which may hold a key."""
     scheme, separator, rest = address.partition("?")[0].rpartition("://")
