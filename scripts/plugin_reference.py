@@ -71,7 +71,7 @@ PAGES = {
         "as_text compile_pattern glob_matches read_inside write_inside display_path shorten "
         "strip_ansi suggest render_reports reports_folder wording"
     ),
-    "measure": "measure Variant Measurement",
+    "measure": "measure Variant Measurement chosen_suites",
 }
 _UNEXPORTED = {"Hooks": Hooks, "Conformance": Conformance, "Header": Header, "RowNotes": RowNotes}
 _OLD_MEMBERS = {("Project", "group"), ("ResultsHome", "plugin")}

@@ -85,6 +85,7 @@ def test_it_retries_and_keeps_to_the_budget(lab):
     assert any(isinstance(event, api.TrialRetried) for event in events)
     assert ("budget" in found.halted, found.trials, found.cost_usd > 0) == (True, 1, True)
     assert (found.score("own").passed, found.score("own").errored) == (1, 1)
+    assert found.score("own").gate_rate == 0.5
 
 
 def test_a_dry_run_gives_the_plan_alone(world):
@@ -122,3 +123,12 @@ def test_a_variant_that_makes_no_sense_is_refused(world, variants, message):
     project = world.scratch.open()
     with pytest.raises(api.ProblemError, match=message):
         api.measure(project, variants, project.suites)
+
+
+def test_a_command_can_measure_just_what_its_filters_choose(world):
+    world.queries(0)
+    project = world.scratch.open(eval=["b"])
+    found = api.measure(project, [OWN], api.chosen_suites(project))
+    assert [(case.case.id, case.status) for case in found.cases] == [("b", "pass")]
+    with pytest.raises(api.ProblemError, match='no skill matches "zz"'):
+        api.chosen_suites(world.scratch.open(skill=["zz"]))

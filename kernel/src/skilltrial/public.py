@@ -98,6 +98,7 @@ from skilltrial.model.trial import (
 )
 from skilltrial.model.variant import Variant
 from skilltrial.project.project import Project, open_project
+from skilltrial.project.selection import chosen_suites
 from skilltrial.project.settings import Settings
 from skilltrial.project.store import ResultsHome, ResultsStore
 from skilltrial.reporting import wording
@@ -288,6 +289,7 @@ __all__ = [
     "as_text",
     "by_skill",
     "changes",
+    "chosen_suites",
     "compile_pattern",
     "decode_text",
     "display_path",

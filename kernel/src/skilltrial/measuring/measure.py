@@ -41,7 +41,8 @@ def measure(
 
     Args:
         cases: Whole suites, or single cases. One that is in no suite of the project is for the
-            skill that a variant names, or else for the project's only skill.
+            skill that a variant names, or else for the project's only skill. All are run,
+            whatever the filters say: `chosen_suites` gives those that the user asked for.
         on_event: Gets the plan, then the events of trials and cases. One that raises stops it.
         settings: Settings over the project's for this call, such as `repeats` or `max_cost`.
         folder: Where to keep the trials' files. By default they are gone when it returns.

@@ -1,9 +1,10 @@
 """What `measure` found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from skilltrial.model.suite import Tier
+from skilltrial.results.blank_rows import broken_row
 from skilltrial.results.events import CaseOutcome, Planned
 from skilltrial.results.model import EvalRow
 from skilltrial.results.scores import Lift, Score, lift, score
@@ -43,9 +44,9 @@ class Measurement:
         cases = [case for case in self.of(variant, model) if tier in (None, case.suite.tier)]
         if len({case.suite.tier for case in cases}) > 1:
             raise ValueError("triggers and evals have a score each: name the tier")
-        found = score(case.row for case in cases if case.row)
-        unfinished = sum(case.row is None for case in cases)
-        return replace(found, errored=found.errored + unfinished)
+        return score(
+            case.row or broken_row(case.case, case.detail or "unfinished") for case in cases
+        )
 
     def lift(self, variant: str, over: str, model: str | None = None) -> Lift | None:
         """One variant's evals minus another's; None if no eval was measured in both."""

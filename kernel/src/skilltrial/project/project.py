@@ -194,6 +194,11 @@ def _check_foreign_options(plugins: Plugins, document: Document) -> None:
                 document.validate(model, table, ("plugins", name))
 
 
+def settings_in_files(project: Project) -> Settings:
+    """The settings that config gives, whatever flags and variables say."""
+    return config.merge(project._below)
+
+
 def open_project(
     *paths: str | Path,
     root: str | Path | None = None,

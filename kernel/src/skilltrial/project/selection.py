@@ -1,6 +1,7 @@
 """Which skills, suites and cases the paths and filters choose."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from skilltrial.documents.skill_file import Skill
 from skilltrial.model.suite import EvalCase, Suite, TriggerCase
 from skilltrial.project.discovery import evals_path, named_paths
 from skilltrial.project.project import Project
+from skilltrial.project.settings import Settings
 
 
 def _matches(globs: Sequence[str], *names: str) -> bool:
@@ -68,13 +70,26 @@ def selected_skills(project: Project) -> list[Skill]:
 
 
 def selected_cases(project: Project, suite: Suite) -> list[TriggerCase | EvalCase]:
-    only, excluded = project.settings.eval, project.settings.exclude_eval
-    return [
-        case
-        for case in suite.cases
-        if isinstance(case, TriggerCase)
-        or ((not only or _matches(only, case.id)) and not _matches(excluded, case.id))
-    ]
+    settings = project.settings
+    return [c for c in suite.cases if isinstance(c, TriggerCase) or takes_eval(settings, c.id)]
+
+
+def takes_eval(settings: Settings, name: str) -> bool:
+    """Whether the filters on evals let one through."""
+    is_named = not settings.eval or _matches(settings.eval, name)
+    return is_named and not _matches(settings.exclude_eval, name)
+
+
+def chosen_suites(project: Project) -> list[Suite]:
+    """The suites that a run would take, each with only the cases that it would take.
+
+    They follow the command's paths, `--bundle`, `--skill` and `--eval`. Raises ProblemError for a
+    filter that matches nothing.
+    """
+    refuse_unmatched(project)
+    suites = runnable_suites(project)
+    narrowed = (replace(suite, cases=tuple(selected_cases(project, suite))) for suite in suites)
+    return [suite for suite in narrowed if suite.cases or suite.broken]
 
 
 def refuse_unmatched(project: Project) -> None:

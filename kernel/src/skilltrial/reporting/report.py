@@ -11,9 +11,10 @@ from skilltrial.base.files import state_folder
 from skilltrial.base.problems import Problem, ProblemError
 from skilltrial.model.suite import Arm, Tier
 from skilltrial.project.hidden_paths import reports_place
-from skilltrial.project.project import Project
-from skilltrial.project.selection import selected_suites
+from skilltrial.project.project import Project, settings_in_files
+from skilltrial.project.selection import selected_suites, takes_eval
 from skilltrial.project.store import ResultsHome, ResultsStore, results_homes
+from skilltrial.reporting.excluded import file_with_only, home_with_only
 from skilltrial.results.case_state import CaseState
 from skilltrial.results.events import SweepOutcome
 from skilltrial.results.model import ResultsFile, Row
@@ -48,20 +49,27 @@ class Report:
 
     @functools.cached_property
     def skills(self) -> Sequence[SkillResults]:
-        """Every skill that has a suite, selected or not, sorted by bundle and name."""
+        """Every skill that has a suite, selected or not, sorted by bundle and name.
+
+        The evals that config excludes are left out, from the suites and from the results.
+        """
+        config = settings_in_files(self.project)
+        takes = (
+            functools.partial(takes_eval, config) if config.eval or config.exclude_eval else None
+        )
         store = ResultsStore(self.project)
         chosen = {suite.path for suite in selected_suites(self.project)}
         found = []
         for home in sorted(results_homes(self.project), key=lambda h: (h.bundle, h.skill)):
             path = next(iter(store.existing(home)), None)
             selected = any(suite.path in chosen for suite in home.suites)
+            shown = home_with_only(home, takes) if takes else home
             try:
-                file = store.load(home)
-                found.append(
-                    SkillResults(home, path, file and rated_on_one_version(file), selected)
-                )
+                if file := store.load(home):
+                    file = rated_on_one_version(file_with_only(file, takes) if takes else file)
+                found.append(SkillResults(shown, path, file, selected))
             except ProblemError as error:
-                found.append(SkillResults(home, path, None, selected, error.problems))
+                found.append(SkillResults(shown, path, None, selected, error.problems))
         return found
 
     @functools.cached_property
