@@ -127,3 +127,12 @@ def test_bad_usage_gives_2_and_a_document_of_problems(scratch):
     for words in (("run", "--bogus"), ("models", "--harness", "nope")):
         done = scratch.run(*words, "--json")
         assert (done.code, done.json["exit_code"], len(done.json["problems"])) == (2, 2, 1)
+
+
+def test_the_gate_warns_of_cases_that_were_never_run(world):
+    world.case("a")
+    world.run()
+    world.case("b")
+    world.case("c", skip="Later.")
+    done = world.scratch.run("report", "--check")
+    assert (done.code, "1 of its evals has no result" in done.stdout + done.stderr) == (0, True)

@@ -185,3 +185,13 @@ def test_regrade_keeps_to_the_set_up_that_config_now_has(world):
     world.case("a", 1, assertions=[{"type": "regex", "pattern": "is good"}])
     world.regrade()
     assert (world.statuses()["a"], ("a", "with_skill") in world.due()) == ("pass", False)
+
+
+def test_the_terminal_counts_the_cases_that_a_lift_leaves_out(world):
+    world.case("a")
+    world.case("b")
+    world.run()
+    world.weather('[ $name = b ] && [ -z "$level" ] && exit 1')
+    assert "1 case left out" in world.scratch.run("run", "--refresh").stdout
+    world.weather("")
+    assert "left out" not in world.scratch.run("run", "--new").stdout

@@ -97,6 +97,7 @@ class _Gate:
                     own = [unit for unit in units if unit.skill.home is skill.home]
                     yield from self._missing(skill.home.skill, [skill], tier, own)
             elif authored:
+                yield from (warning for unit in units for warning in _unmeasured(unit))
                 for problem in self._missing(bundle, authored, tier, units):
                     yield problem if self._required else replace(problem, severity="warning")
             for unit in units:
@@ -214,6 +215,20 @@ def _warnings(unit: Unit) -> Iterator[Problem]:
         yield Problem(
             f"{unit.name} on {unit.model}: {words}", path, None, _RUN_NEW, "warning", rule
         )
+
+
+def _unmeasured(unit: Unit) -> Iterator[Problem]:
+    """Warns of the cases that a rate leaves out because they were never run."""
+    measured = {
+        (case.suite.path, case.case.id) for case in unit.cases if case.row and case.row.status
+    }
+    suites = (suite for suite in unit.skill.home.of_tier(unit.tier) if not suite.on_request)
+    wanted = {(suite.path, case.id) for suite in suites for case in suite.cases if not case.skip}
+    if measured and (count := len(wanted - measured)):
+        lack = f"{count} of its {unit.tier} {'has' if count == 1 else 'have'} no result"
+        path = _suite_file(unit.skill, unit.tier)
+        cause = f"{unit.name} on {unit.model}: {lack}"
+        yield Problem(cause, path, None, _RUN_NEW, "warning", "missing")
 
 
 def _has_cases(skill: SkillResults, tier: Tier) -> bool:

@@ -101,6 +101,8 @@ class Tables:
             result = _RESULTS.get(row.status or "", UNMEASURED)
             now, then = _share(row), _share(before[id(row)], row) if id(row) in before else None
             change = UNMEASURED if now is None or then is None else wording.points(now - then)
+            # What a second try gave is no change, here as in the rates.
+            change = "rerun" if row.notes.sample else change
             if isinstance(row, TriggerRow):
                 others = sorted((row.notes.fired_instead or {}).items())
                 fired = f"{row.hits or 0}/{row.runs}" if row.runs else UNMEASURED

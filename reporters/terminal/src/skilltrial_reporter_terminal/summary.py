@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -176,6 +176,18 @@ def _show_scores(screen: Screen, title: str, sweep: SweepOutcome) -> None:
             line(label, f"{wording.difference(gain.paired)}: {verdict}", _VERDICT_COLOURS[verdict])
             for text in _lift_details(gain, other):
                 line("", text)
+            if (
+                left := _comparable(sweep, {case.suite.path for case, *_ in pairs})
+                - gain.paired.cases
+            ):
+                cause = "for an error or a result that is not fresh; see `skilltrial run --new`"
+                line("", f"{wording.counted(left, 'case')} left out, {cause}", "yellow")
+
+
+def _comparable(sweep: SweepOutcome, suites: Container[Path]) -> int:
+    """How many evals of some suites a lift would cover. One that only checks loading has none."""
+    rows = (c.row for c in sweep.cases if c.arm == "with_skill" and c.suite.path in suites)
+    return sum(isinstance(row, EvalRow) and bool(row.error or lift([(row, row)])) for row in rows)
 
 
 def _apart(errors: int, skipped: int, unfinished: int) -> list[str]:
