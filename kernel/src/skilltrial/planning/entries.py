@@ -114,6 +114,9 @@ def can_show_lift(project: Project, case: TriggerCase | EvalCase) -> bool:
 
 
 def is_narrowed(project: Project, suite: Suite) -> bool:
-    """Whether the command picked some of a suite's cases. A filter in config defines the suite."""
-    passed = project.is_passed("eval") or project.is_passed("exclude_eval")
-    return passed and len(selected_cases(project, suite)) < len(suite.cases)
+    """Whether the command picked some of a skill's cases. A filter in config defines the suite."""
+    if not (project.is_passed("eval") or project.is_passed("exclude_eval")):
+        return False
+    rated_together = (s for s in project.suites if (s.name, s.tier) == (suite.name, suite.tier))
+    own = [s for s in rated_together if s.skill == suite.skill and (s is suite or not s.on_request)]
+    return any(len(selected_cases(project, other)) < len(other.cases) for other in own)

@@ -104,7 +104,7 @@ def _savings(builder: CaseBuilder, runs: Sequence[Run]) -> Iterator[str]:
 
 def _changed_only_in_grading(run: Run, stored_runs: StoredRuns) -> bool:
     row, now = run.stored, run.plan.fingerprint
-    if run.is_rerun or not (row and row.notes.fingerprint) or row.error:
+    if run.is_rerun or run.plan.is_unjudged or not (row and row.notes.fingerprint) or row.error:
         return False
     # Reading the journals is slow, so the row is asked first.
     if now and row.notes.inputs and not _is_grading(row.notes.inputs.differences(now)):

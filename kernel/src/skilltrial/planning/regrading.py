@@ -160,10 +160,13 @@ class _RegradePlanner:
             return None
         self._builder.refuse_open_sandbox(plan.key.suite)
         unchosen: Scope = "due" if only_errors else "whole"
+        # Finishing the errors of a chosen rerun makes no new sample.
+        finishes_a_rerun = row and row.notes.sample and only_errors
+        is_chosen = finishes_a_rerun or is_narrowed(self._project, plan.key.suite)
         return Regrade(
             self._as_it_ran(plan, entry, record, len(trials)),
             "regrade",
-            scope="chosen" if is_narrowed(self._project, plan.key.suite) else unchosen,
+            scope="chosen" if is_chosen else unchosen,
             stored=row,
             is_rerun=bool(row and row.status and not isinstance(state, Changed)),
             done={n: trial for n, trial in trials.items() if n not in replays},

@@ -97,7 +97,7 @@ class Sample(Stored):
     Attributes:
         planned: The runs or repeats that were asked for.
         lift_verdicts: The verdicts without assertions about the skill having loaded.
-        inputs: For a displaced sample, a digest of the inputs that it was measured under.
+        inputs: A digest of the inputs that it was measured under, if they may not be its row's.
         measured_under: Those inputs themselves, if the row had them.
     """
 

@@ -2,8 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 
+from skilltrial.model.fingerprint import parts_of
 from skilltrial.model.suite import Arm, Tier
-from skilltrial.results.model import Entry, EvalEntry, EvalRow, EvalSnapshot, ResultsFile, Row
+from skilltrial.results.model import (
+    Entry,
+    EvalEntry,
+    EvalRow,
+    EvalSnapshot,
+    ResultsFile,
+    Row,
+    Sample,
+)
 
 
 def entry_in(file: ResultsFile | None, model: str, tier: Tier) -> Entry | None:
@@ -68,11 +77,23 @@ def same_inputs(row: Row, other: Row) -> bool:
     return same and _found_the_same_programs(row, other)
 
 
+def judged_sample_of(row: Row) -> Sample | None:
+    """The judged sample that rates still count, if a run without the judge replaced its row."""
+    now = row.notes.inputs
+    for sample in (row.notes.displaced or ()) if now and row.notes.unjudged else ():
+        then = sample.measured_under
+        if not (then and now) or parts_of(then.differences(now)) == {"judge"}:
+            return sample
+    return None
+
+
 def differ_in_skill_alone(row: EvalRow, other: EvalRow) -> bool:
     """Whether a row may be compared with the row of another arm."""
     ours, theirs = row.notes, other.notes
     if ours.inputs and theirs.inputs:
-        alike = ours.inputs.differences(theirs.inputs) <= {"skill"}
+        judged = judged_sample_of(row)
+        inputs = (judged.measured_under if judged else None) or ours.inputs
+        alike = inputs.differences(theirs.inputs) <= {"skill"}
     elif ours.twin and theirs.twin:
         alike = ours.twin == theirs.twin
     else:

@@ -6,7 +6,7 @@ cover the whole suite gives the row a new verdict, while rates and lift keep the
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from skilltrial.base.digest import short_digest
 from skilltrial.model.fingerprint import Fingerprint
@@ -28,11 +28,11 @@ def lift_verdicts(row: Row) -> tuple[bool, ...]:
 
 def sample_of(row: Row) -> Sample | None:
     """The sample that a row's figures rest on. One with errors is unfinished, and is None."""
-    notes = row.notes
-    if not notes.sample and row.status not in ("pass", "fail"):
+    if kept := row.notes.sample:
+        return kept.model_copy(update={"lift_verdicts": lift_verdicts(row)})
+    if row.status not in ("pass", "fail"):
         return None
-    planned = notes.sample.planned if notes.sample else notes.planned
-    return Sample(verdicts=row.sample, planned=planned, lift_verdicts=lift_verdicts(row))
+    return Sample(verdicts=row.sample, planned=row.notes.planned, lift_verdicts=lift_verdicts(row))
 
 
 def in_place_of(old: Row, new: Row, scope: Scope, seems_fresh: Callable[[], bool]) -> Row:
@@ -50,7 +50,15 @@ def _rerun_of(old: Row, new: Row, scope: Scope) -> Row:
     """The row to store when `new` measured again the very inputs of `old`."""
     if scope == "whole":
         return new
-    return _keeping(new, sample_of(old) or _completed(old, new), old.notes.displaced or (), scope)
+    earlier = sample_of(old) or _completed(old, new)
+    # One of our own rows is not rewritten for a rerun that ends the same way.
+    is_rewritten = not (old.skilltrial and earlier and _is_alike(earlier, sample_of(new)))
+    if earlier and is_rewritten and new.notes.inputs and not old.notes.inputs:
+        # The old row says less of its inputs than the new one, so its sample fits more set-ups.
+        names = names_of_inputs(new.notes.inputs, new.notes.fingerprint)
+        name = names.legacy if old.skilltrial else names.foreign
+        earlier = earlier.model_copy(update={"inputs": name})
+    return _keeping(new, earlier, old.notes.displaced or (), scope)
 
 
 def _completed(old: Row, new: Row) -> Sample | None:
@@ -71,22 +79,47 @@ def successor_of(old: Row, new: Row, scope: Scope) -> Row:
     if scope == "whole":
         return new
     names = names_of_inputs(new.notes.inputs, new.notes.fingerprint)
-    displaced = old.notes.displaced or ()
-    returned = next((sample for sample in displaced if sample.inputs in names), None)
+    own, displaced = sample_of(old), old.notes.displaced or ()
+    returned = next((s for s in (own, *displaced) if s and s.inputs in names), None)
     others = tuple(sample for sample in displaced if sample is not returned)
-    if scope == "chosen" and (sample := sample_of(old)) and old.notes.fingerprint:
-        name = names_of_inputs(old.notes.inputs, old.notes.fingerprint)[0]
-        others = (
-            *others,
-            sample.model_copy(update={"inputs": name, "measured_under": old.notes.inputs}),
-        )
+    if scope == "chosen" and own and own is not returned and old.notes.fingerprint:
+        name = names_of_inputs(old.notes.inputs, old.notes.fingerprint).exact
+        under = {} if own.inputs else {"inputs": name, "measured_under": old.notes.inputs}
+        others = (*others, own.model_copy(update=under))
     # The oldest is the one that the rest of the suite is most likely to share.
     return _keeping(new, returned, others[:1] + others[1:][1 - _MOST_DISPLACED :], scope)
 
 
-def names_of_inputs(inputs: Fingerprint | None, fingerprint: str | None) -> list[str]:
-    """The digests by which a displaced sample may know some inputs, the most exact first."""
-    return [*([short_digest(inputs.to_data())] if inputs else []), short_digest(fingerprint)]
+def unjudged_over(old: Row, new: Row) -> Row:
+    """The row to store when a run without the judge shows that a judged pass now fails.
+
+    Only passes are replaced so, which would give each a second chance to fail. The verdict changes,
+    and the judged sample stays in the rates and is there when the judge is back.
+    """
+    row = successor_of(old, new, "chosen")
+    return _keeping(row, sample_of(old), row.notes.displaced or (), "chosen")
+
+
+class InputNames(NamedTuple):
+    """The digests by which a sample may know some inputs.
+
+    Attributes:
+        exact: Of all that is known of them.
+        legacy: Of those that a row without `inputs` records.
+        foreign: Of those that another program's row vouches for.
+    """
+
+    exact: str
+    legacy: str
+    foreign: str
+
+
+def names_of_inputs(inputs: Fingerprint | None, fingerprint: str | None) -> InputNames:
+    legacy = short_digest(fingerprint)
+    if inputs is None:
+        return InputNames(legacy, legacy, legacy)
+    authored = (inputs.task, inputs.grading, inputs.skill, inputs.agent.get("harness"))
+    return InputNames(short_digest(inputs.to_data()), legacy, short_digest(authored))
 
 
 def rated_on_one_version(file: ResultsFile) -> ResultsFile:
@@ -127,13 +160,21 @@ def _keeping(new: Row, earlier: Sample | None, displaced: tuple[Sample, ...], sc
     notes: dict[str, Any] = {"displaced": displaced} if displaced else {}
     # More runs of all that has too few is no choice among cases, so that makes a new sample.
     enlarged = earlier and scope == "due" and (new.notes.planned or 1) > (earlier.planned or 1)
-    if earlier and not enlarged and _counts(earlier) != _counts(sample_of(new)):
-        notes["sample"] = Sample(verdicts=earlier.verdicts, planned=earlier.planned)
+    # The name is needed only by a sample that fits more set-ups than the new row does.
+    name = earlier.inputs if earlier and new.notes.inputs and not earlier.measured_under else None
+    if earlier and not enlarged and (name or not _is_alike(earlier, sample_of(new))):
+        notes["sample"] = Sample(verdicts=earlier.verdicts, planned=earlier.planned, inputs=name)
         notes["lift_repeats"] = earlier.lift_verdicts
     if not notes:
         return new
     return new.model_copy(update={"skilltrial": new.notes.model_copy(update=notes)})
 
 
-def _counts(sample: Sample | None) -> object:
-    return sample and (sorted(sample.verdicts), sorted(sample.lift_verdicts or ()))
+def _is_alike(sample: Sample, other: Sample | None) -> bool:
+    """A query has one verdict however many runs it had, so the number of runs is compared too."""
+    return (
+        other is not None
+        and sample.planned in (None, other.planned)
+        and sorted(sample.verdicts) == sorted(other.verdicts)
+        and sorted(sample.lift_verdicts or ()) == sorted(other.lift_verdicts or ())
+    )

@@ -41,11 +41,15 @@ def score(rows: Iterable[Row]) -> Score:
     """The score of any rows: one entry's, or those of several skills together."""
     rows = list(rows)
     counts = Counter(row.status for row in rows)
-    graded = [
-        (row, sample, row.verdicts) for row in rows if (sample := row.notes.rated or row.sample)
-    ]
-    samples = [sample for _, sample, _ in graded]
-    whole = [(sample, latest or sample) for row, sample, latest in graded if not row.error]
+    samples, whole, flaky = [], [], []
+    for row in rows:
+        own, latest = row.sample, row.verdicts
+        if sample := row.notes.rated or own:
+            samples.append(sample)
+            if not row.error:
+                whole.append((sample, latest or sample))
+            if len({*own, *latest}) > 1:
+                flaky.append(row.id)
     k = min(map(len, samples), default=0)
 
     def mean(chance: Callable[[int, int, int], float]) -> float | None:
@@ -60,7 +64,7 @@ def score(rows: Iterable[Row]) -> Score:
         k=k,
         pass_at_k=mean(pass_at_k),
         pass_all_k=mean(pass_all_k),
-        flaky=tuple(row.id for row, _, latest in graded if len({*row.sample, *latest}) > 1),
+        flaky=tuple(flaky),
         rerun=sum(bool(row.notes.sample or row.notes.rated) for row in rows),
         gate_rate=_gate_rate(whole, counts["error"]),
     )

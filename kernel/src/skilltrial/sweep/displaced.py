@@ -28,7 +28,8 @@ class Remeasured:
     def has_new_sample(self, ran_the_agent: bool) -> bool:
         """Whether the case's rates now rest on other runs than before, which nobody chose."""
         if self.new.scope == "whole":
-            return ran_the_agent and same_inputs(self.kept, self.new.row)
+            is_taken = same_inputs(self.kept, self.new.row) and not self.kept.notes.sample
+            return ran_the_agent and is_taken
         then, now = sample_of(self.old), sample_of(self.kept)
         has_grown = then and now and (now.planned or 1) > (then.planned or 1)
         # A case that is back from a detour has the sample that it had before.
@@ -39,11 +40,10 @@ class Remeasured:
 
 def without_orphans(rows: Sequence[Row], resampled: Sequence[Remeasured]) -> tuple[Row, ...]:
     """An arm's rows, less the displaced samples whose last peer is among the `resampled`."""
-    if not any(again.old.sample for again in resampled):
-        return tuple(rows)
+    suites = {again.kept.notes.suite for again in resampled if again.old.sample}
     renewed = {id(again.kept) for again in resampled}
     peers = [row for row in rows if row.sample and id(row) not in renewed]
-    return tuple(_with_peers_only(row, peers) for row in rows)
+    return tuple(_with_peers_only(row, peers) if row.notes.suite in suites else row for row in rows)
 
 
 def _with_peers_only(row: Row, peers: Sequence[Row]) -> Row:
@@ -56,8 +56,10 @@ def _with_peers_only(row: Row, peers: Sequence[Row]) -> Row:
 
 
 def _is_peer(other: Row, row: Row, sample: Sample) -> bool:
-    """Whether another case still rests on the skill and the set-up that a sample had."""
-    if other is row or not _is_same_version(sample.measured_under, other.notes.inputs):
+    """Whether another case of the suite still rests on the skill and set-up that a sample had."""
+    if other is row or other.notes.suite != row.notes.suite:
+        return False
+    if not _is_same_version(sample.measured_under, other.notes.inputs):
         return False
     # A case that was itself rerun after an edit is no peer of the samples from before the edit.
     return not other.notes.displaced or sample is not (row.notes.displaced or ())[0]

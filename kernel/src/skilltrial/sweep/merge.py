@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from skilltrial.model.fingerprint import AUTHORED
 from skilltrial.model.suite import Arm, Tier
 from skilltrial.project.settings import Settings
 from skilltrial.project.store import ResultsHome
@@ -26,6 +27,7 @@ from skilltrial.results.pairing import (
     rows_in,
     snapshot_of,
 )
+from skilltrial.results.samples import Scope
 from skilltrial.results.summary import summarise
 from skilltrial.sweep.displaced import Remeasured, without_orphans
 from skilltrial.sweep.row_choice import (
@@ -244,7 +246,7 @@ class _EntryMerge:
         for row in old.results:
             before = earlier.get(row_name(row))
             if (again := self._measured.get(id(row))) and again.kept is not row:
-                scope = "whole" if accepts else again.new.scope
+                scope = "whole" if accepts else self._scope_for_previous(again)
                 before = previous_row(before, row, again.kept, scope)
             rows.append(before or row)
         summary = old.summary if _same(rows, old.results) else summarise(rows)
@@ -253,6 +255,13 @@ class _EntryMerge:
         slim = dict.fromkeys(("name", "expectations", "execution_metrics", "spec_hash"))
         results = tuple(row.model_copy(update=slim) for row in rows)
         return EvalSnapshot(ran_at=old.ran_at, summary=summary, results=results)
+
+    def _scope_for_previous(self, again: Remeasured) -> Scope:
+        """Another judge's view of the same trials is one more try at them, and no new sample."""
+        then, now = again.old.notes.inputs, again.kept.notes.inputs
+        is_regrade = "agent" not in self._update.parts
+        same_case = then and now and then.differences(now).isdisjoint(AUTHORED)
+        return "chosen" if is_regrade and same_case else again.new.scope
 
 
 def _slots(

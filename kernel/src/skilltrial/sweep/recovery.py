@@ -49,6 +49,8 @@ class UnsavedTrials:
         if isinstance(run, Regrade) or plan.settings.refresh:
             return run
         wanted = [trial for _, trial in fitting if trial.record.repeat <= plan.sampling.runs]
+        # A second try may not take the place of a trial of the sample that is being enlarged.
+        wanted = [t for t in wanted if not (t.record.second_try and t.record.repeat in run.done)]
         done = {**run.done, **{t.record.repeat: t for t in wanted if not t.record.result.error}}
         # The agent's run is good where only the judge failed, but a cluster cannot read it.
         is_local = not self._project.plugins.registry.load(

@@ -8,8 +8,13 @@ from skilltrial.model.suite import Arm, EvalCase, Suite, TriggerCase
 from skilltrial.project.settings import Settings
 from skilltrial.results.changes import passes_cleanly, shows_a_verdict
 from skilltrial.results.model import EvalRow, Row
-from skilltrial.results.pairing import same_inputs
-from skilltrial.results.samples import Scope, in_place_of, successor_of
+from skilltrial.results.pairing import judged_sample_of, same_inputs
+from skilltrial.results.samples import (
+    Scope,
+    in_place_of,
+    successor_of,
+    unjudged_over,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,13 +58,18 @@ def choose_row(old: Row | None, new: NewRow, checks: RowChecks, settings: Settin
         return row
     if row.status is None:
         return _with_count(old, new, checks)
-    if _tells_less(old, new, checks):
+    if _lacks_only_the_judge(old, new, checks):
+        # A run with --no-judge replaces a judged row only to report a new failure.
+        newly_fails = new.slot.arm == "with_skill" and (old.status, row.status) == ("pass", "fail")
+        return unjudged_over(old, row) if newly_fails else old
+    if _is_skipped_by_a_flag(old, new, checks):
         return old
     if not row.notes.fingerprint:
         # Skipping the cases that failed is a choice too, and may be undone.
         same = _signature(old) == _signature(row) and old.error == row.error
         return old if same else successor_of(old, row, "chosen")
-    row = in_place_of(old, row, new.scope, lambda: checks.changed(new.slot, old) == frozenset())
+    scope = "chosen" if judged_sample_of(old) and same_inputs(old, row) else new.scope
+    row = in_place_of(old, row, scope, lambda: checks.changed(new.slot, old) == frozenset())
     fuller = settings.all_runs and old.notes.stopped_early and not row.notes.stopped_early
     same = same_inputs(old, row) and _signature(old) == _signature(row)
     if same and old.notes.displaced == row.notes.displaced and not (settings.refresh or fuller):
@@ -77,20 +87,20 @@ def _with_count(old: Row, new: NewRow, checks: RowChecks) -> Row:
     return old.model_copy(update={"estimate": new.row.estimate})
 
 
-def _tells_less(old: Row, new: NewRow, checks: RowChecks) -> bool:
-    """Whether the new row comes from a run that checked less than the stored row did."""
-    row, slot = new.row, new.slot
-    if not old.sample:
-        return False
+def _lacks_only_the_judge(old: Row, new: NewRow, checks: RowChecks) -> bool:
+    """Whether the new row checked less than the stored one, and is otherwise of the same inputs."""
     # Another program's row does not say how it was graded, and is taken to be whole.
     was_judged = old.notes.setup.judges if old.notes.setup else True
-    if row.notes.unjudged and was_judged:
-        # A run with --no-judge replaces a judged row only to report a new failure.
-        newly_fails = slot.arm == "with_skill" and (old.status, row.status) == ("pass", "fail")
-        return not newly_fails and checks.changed(slot, old) in (frozenset(), {"judge"})
-    # A harness that a flag named may be unable to run a case that the usual one has measured.
+    if not (old.sample and new.row.notes.unjudged and was_judged):
+        return False
+    return checks.changed(new.slot, old) in (frozenset(), {"judge"})
+
+
+def _is_skipped_by_a_flag(old: Row, new: NewRow, checks: RowChecks) -> bool:
+    """A harness that a flag named may be unable to run a case that the usual one has measured."""
+    row, slot = new.row, new.slot
     by_harness = row.status == "skipped" and not row.notes.fingerprint and not slot.case.skip
-    return by_harness and checks.holds(slot, old)
+    return bool(old.sample) and by_harness and checks.holds(slot, old)
 
 
 def _signature(row: Row) -> tuple[object, ...]:
