@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from tests.support.skill_up import rule_judge, write_suite
 
 NOT = {"negate": True}
@@ -43,6 +45,7 @@ def test_no_check_passes_on_a_turn_that_did_not_take_place(scratch):
     assert passed == [False] * len(missing) + [True] * len(held)
 
 
+@pytest.mark.slow
 def test_a_failure_rule_of_skill_up_does_not_pass_on_a_turn_that_did_not_take_place(scratch):
     post = {"must_contain_all": ["never"], "on_fail": "skip_remaining"}
     turns = [

@@ -89,6 +89,7 @@ def test_the_judge_opens_a_file_before_answering_and_can_change_none(bench, need
     assert first.prompt.endswith(f"1. {STATEMENTS[0]}\n2. {STATEMENTS[1]}")
 
 
+@pytest.mark.slow
 def test_garbage_twice_is_an_error_which_regrade_completes_with_no_agent_run(bench):
     outcome = bench.run([{"say": "Looks fine to me."}])
     assert outcome.code == 3, outcome
@@ -110,6 +111,7 @@ def test_a_partial_reply_gets_one_correction(bench):
     assert "no verdict for statement 2" in bench.judge_requests[1].prompt
 
 
+@pytest.mark.slow
 def test_a_weak_assertion_and_an_invented_quote_reach_the_user(bench):
     feedback = [{"id": 2, "reason": "An empty file would pass."}]
     evidence = 'It says "A short file" and "untouched fixture text".'

@@ -62,6 +62,7 @@ def test_a_random_value_under_any_name_is_secret_only_when_it_is_passed_on_by_na
     assert (is_secret("DESK", KEY), is_passed_secret("DESK", KEY)) == (False, True)
 
 
+@pytest.mark.slow
 def test_the_judge_and_regrade_read_a_setting_and_no_key(lab):
     lab.script({"when": {"judge": False}, "steps": [{"say": f"By Ada Lovelace, with {KEY}"}]})
     case = {"id": "one", "env": {"AUTHOR": "Ada Lovelace", "DESK_API_KEY": KEY}}

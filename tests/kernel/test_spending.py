@@ -171,6 +171,7 @@ def test_more_repeats_add_to_those_already_paid_for(lab):
     assert lab.rows("evals")["one"]["skilltrial"]["repeats"] == [True] * 3
 
 
+@pytest.mark.slow
 def test_regrade_refuses_a_run_that_it_cannot_rebuild(lab):
     at_home = {"type": "command", "run": "test -f $HOME/conf"}
     lab.evals({"id": "one", "assertions": [at_home]})

@@ -88,6 +88,7 @@ def with_broken_plugins(scratch, tmp_path):
     return scratch
 
 
+@pytest.mark.slow
 def test_a_plugin_that_raises_on_import_is_named_and_spares_a_run(with_broken_plugins):
     scratch = with_broken_plugins
     rows = scratch.run("plugins", "--json").json["plugins"]
