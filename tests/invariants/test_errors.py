@@ -134,5 +134,6 @@ def test_the_gate_warns_of_cases_that_were_never_run(world):
     world.run()
     world.case("b")
     world.case("c", skip="Later.")
-    done = world.scratch.run("report", "--check")
-    assert (done.code, "1 of its evals has no result" in done.stdout + done.stderr) == (0, True)
+    done = world.scratch.run("report", "--check", "--format", "markdown", "--output-dir", "out")
+    assert (done.code, "1 of its evals has no result" in done.stdout) == (0, True)
+    assert "1 of its evals has no result" in (world.root / "out/report.md").read_text()

@@ -157,3 +157,25 @@ def test_a_page_shows_no_change_for_a_lucky_rerun(world):
     world.scratch.run("run", "--failed")
     (line,) = (n for n in (world.root / "EVALUATION.md").read_text().splitlines() if "| c2 |" in n)
     assert "| rerun |" in line
+
+
+@pytest.mark.parametrize("config", [{"eval": ["misspelt"]}, {"exclude_eval": ["*"]}])
+def test_a_filter_that_leaves_no_eval_fails_the_gate(world, config):
+    world.queries(0)
+    world.case("a", 1)
+    world.run()
+    world.configure(**config)
+    assert world.gate() == ["missing"]
+
+
+def test_compare_leaves_excluded_evals_out_of_both_sides(world):
+    world.case("a")
+    world.case("slow")
+    world.run()
+    before = world.scratch.write("../before.json", world.results.read_text())
+    world.configure(exclude_eval=["slow"])
+    world.level(2)
+    world.run()
+    shown = world.scratch.run("compare", before).stdout
+    assert ("1 regressed" in shown, "left out" in shown) == (True, False)
+    assert world.scratch.run("compare", before, world.results).stdout.endswith(shown[-80:])

@@ -29,6 +29,8 @@ def suites_to_run(project: Project) -> list[Suite]:
         tier = project.settings.tier
         what = "suite" if tier == "all" else f"suite of {tier}"
         remedy = "See `skilltrial list`, or write one with `skilltrial init`."
+        if project.settings.exclude_eval and any(suite.cases for suite in suites):
+            remedy = '"exclude_eval" leaves out all that were chosen.'
         raise ProblemError(Problem(f"no {what} with a case to run was found", remedy=remedy))
     return suites
 

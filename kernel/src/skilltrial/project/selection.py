@@ -83,8 +83,8 @@ def takes_eval(settings: Settings, name: str) -> bool:
 def chosen_suites(project: Project) -> list[Suite]:
     """The suites that a run would take, each with only the cases that it would take.
 
-    They follow the command's paths, `--bundle`, `--skill` and `--eval`. Raises ProblemError for a
-    filter that matches nothing.
+    They follow the paths, `--bundle`, `--skill` and the settings `eval` and `exclude_eval`, which
+    together may leave none. Raises ProblemError for a name that matches nothing.
     """
     refuse_unmatched(project)
     suites = runnable_suites(project)

@@ -14,7 +14,7 @@ from skilltrial.project.hidden_paths import reports_place
 from skilltrial.project.project import Project, settings_in_files
 from skilltrial.project.selection import selected_suites, takes_eval
 from skilltrial.project.store import ResultsHome, ResultsStore, results_homes
-from skilltrial.reporting.excluded import file_with_only, home_with_only
+from skilltrial.reporting.excluded import Filter, file_with_only, home_with_only
 from skilltrial.results.case_state import CaseState
 from skilltrial.results.events import SweepOutcome
 from skilltrial.results.model import ResultsFile, Row
@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 class SkillResults:
     """One skill's stored results. `file` is None if there are none, or if `problems` says why not.
 
-    `selected` is whether the command's paths and filters chose this skill.
+    `selected` is whether the command's paths and filters chose this skill. `excluded` is how many
+    of its evals config leaves out.
     """
 
     home: ResultsHome
@@ -38,6 +39,7 @@ class SkillResults:
     file: ResultsFile | None
     selected: bool
     problems: tuple[Problem, ...] = ()
+    excluded: int = 0
 
 
 class Report:
@@ -53,24 +55,34 @@ class Report:
 
         The evals that config excludes are left out, from the suites and from the results.
         """
-        config = settings_in_files(self.project)
-        takes = (
-            functools.partial(takes_eval, config) if config.eval or config.exclude_eval else None
-        )
         store = ResultsStore(self.project)
         chosen = {suite.path for suite in selected_suites(self.project)}
         found = []
-        for home in sorted(results_homes(self.project), key=lambda h: (h.bundle, h.skill)):
+        for whole in sorted(results_homes(self.project), key=lambda h: (h.bundle, h.skill)):
+            home = home_with_only(whole, self._takes) if self._takes else whole
+            excluded = sum(len(s.cases) for s in whole.suites) - sum(
+                len(s.cases) for s in home.suites
+            )
             path = next(iter(store.existing(home)), None)
             selected = any(suite.path in chosen for suite in home.suites)
-            shown = home_with_only(home, takes) if takes else home
+            file: ResultsFile | None = None
+            problems: tuple[Problem, ...] = ()
             try:
-                if file := store.load(home):
-                    file = rated_on_one_version(file_with_only(file, takes) if takes else file)
-                found.append(SkillResults(shown, path, file, selected))
+                if stored := store.load(home):
+                    file = rated_on_one_version(self.without_excluded(stored))
             except ProblemError as error:
-                found.append(SkillResults(shown, path, None, selected, error.problems))
+                problems = error.problems
+            found.append(SkillResults(home, path, file, selected, problems, excluded))
         return found
+
+    def without_excluded(self, file: ResultsFile) -> ResultsFile:
+        """Results from elsewhere, less the evals that this project's config excludes."""
+        return file_with_only(file, self._takes) if self._takes else file
+
+    @functools.cached_property
+    def _takes(self) -> Filter | None:
+        config = settings_in_files(self.project)
+        return functools.partial(takes_eval, config) if config.eval or config.exclude_eval else None
 
     @functools.cached_property
     def runs(self) -> Sequence[RunFolder]:

@@ -48,6 +48,9 @@ def breaches(report: Report, options: EvaluationOptions) -> list[Problem]:
         lenient = level is not None and level not in options.maturity
         for problem in gate.check(bundle, members):
             found.append(replace(problem, severity="warning") if lenient else problem)
+    if any(s.excluded for s in report.skills) and not any(map(_has_evals, report.skills)):
+        remedy = 'Check "eval" and "exclude_eval" there.'
+        found.append(Problem("config excludes every eval", remedy=remedy, rule="missing"))
     if not any(row.status for unit in gate.gated(skills) for row in unit.rows):
         remedy = "Run `skilltrial run`, and commit the results files."
         found.append(Problem("there are no results to check", remedy=remedy, rule="missing"))
@@ -229,6 +232,10 @@ def _unmeasured(unit: Unit) -> Iterator[Problem]:
         path = _suite_file(unit.skill, unit.tier)
         cause = f"{unit.name} on {unit.model}: {lack}"
         yield Problem(cause, path, None, _RUN_NEW, "warning", "missing")
+
+
+def _has_evals(skill: SkillResults) -> bool:
+    return any(suite.cases for suite in skill.home.of_tier("evals"))
 
 
 def _has_cases(skill: SkillResults, tier: Tier) -> bool:

@@ -31,8 +31,6 @@ from skilltrial_reporter_evaluation.options import EvaluationOptions
 from skilltrial_reporter_evaluation.rollup import rollup
 from skilltrial_reporter_evaluation.units import as_stored, units_of
 
-_SHOW_FINDINGS = ("junit", "markdown", "html")
-
 
 def run_report(
     project: Project,
@@ -59,7 +57,9 @@ def run_report(
 
     findings = breaches(report, options) if check else []
     failures = [finding for finding in findings if finding.severity == "error"]
-    views = dict.fromkeys(_SHOW_FINDINGS, _with_failures(report, failures))
+    # The page for a pull request has the warnings too, as its reader sees no terminal.
+    views = dict.fromkeys(("junit", "html"), _with_findings(report, failures))
+    views["markdown"] = _with_findings(report, findings)
     enabled = project.plugins.names("reporter")
     standing = [name for name in project.plugins.defaults.reporters if name in enabled]
     faults: list[Problem] = []
@@ -113,12 +113,12 @@ def _targets(
     return targets
 
 
-def _with_failures(report: Report, failures: Sequence[Problem]) -> Report:
+def _with_findings(report: Report, findings: Sequence[Problem]) -> Report:
     """The stored results as a sweep whose failed checks are the gate's findings."""
-    if not failures:
+    if not findings:
         return report
-    view = copy.copy(report)
-    view.sweep = replace(outcome_of(report), exit_code=1, problems=failures)
+    view, failed = copy.copy(report), any(finding.severity == "error" for finding in findings)
+    view.sweep = replace(outcome_of(report), exit_code=int(failed), problems=findings)
     return view
 
 
@@ -177,6 +177,8 @@ def _tell(report: Report, written: Sequence[Path], findings: Sequence[Problem] |
             f"Note: the gate leaves out {wording.counted(deleted, 'stored result')} whose case is "
             "in no suite. EVALUATION.* counts all that the results files hold."
         )
+    if excluded := sum(skill.excluded for skill in report.skills if skill.selected):
+        lines.append(f"Note: config excludes {wording.counted(excluded, 'eval')} from all figures.")
     if findings is not None:
         words = {"error": "FAIL", "warning": "WARN"}
         lines += [f"{words[finding.severity]}: {finding.describe()}" for finding in findings]

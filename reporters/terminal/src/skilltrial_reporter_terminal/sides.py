@@ -71,7 +71,7 @@ class Sides:
     def _side(self, files: Iterable[tuple[str, str, ResultsFile]], one_file: bool = False) -> Side:
         side = Side(one_file=one_file)
         for bundle, skill, file in files:
-            for model, tier, entry in file.entries():
+            for model, tier, entry in self._report.without_excluded(file).entries():
                 rows = side.rows[self._label(bundle, skill), model, tier] = latest_rows(entry)
                 if len(rows) < len(entry.results):
                     side.partial.add(id(rows))
