@@ -119,6 +119,7 @@ def project(tmp_path_factory):
     checks = [{"type": "regex", "pattern": "Hello"}, "It greets"]
     case = {"id": "a", "prompt": "Hi", "assertions": checks, "required_env": ["NEEDED"]}
     headers = {"X-Tenant": "${TENANT}", "Authorization": "Bearer ${DESK}"}
+    headers |= {"X-Auth-Mode": "${AUTH_MODE}", "X-JWT": "${DESK}"}
     case["mcp_servers"] = [{"name": "desk", "url": "http://127.0.0.1:9/", "headers": headers}]
     scratch.write("evals/greet/evals.json", {"dialect": "native", "evals": [case]})
     scratch.write(
@@ -185,6 +186,7 @@ def test_a_field_of_a_trial_changes_its_part_or_is_harmless(project, name):
         ({}, "NEEDED", "formal", "casual", {"agent"}),
         ({}, "NEEDED", "ghx_0123456789abcdef", "ghx_fedcba9876543210", None),
         ({}, "TENANT", "staging", "production", {"agent"}),
+        ({}, "AUTH_MODE", "readonly", "admin", {"agent"}),
         ({}, "DESK", "one", "another", None),
         ({}, "UNRELATED", "formal", "casual", None),
         ({"env": ["MODE"]}, "MODE", "formal", "casual", {"agent"}),

@@ -12,7 +12,7 @@ from skilltrial.model.trial import Target
 from skilltrial.project.project import Project
 from skilltrial.trial.credentials import Credentials
 from skilltrial.trial.environment import references
-from skilltrial.trial.secrets import carries_credentials, is_passed_secret, is_secret
+from skilltrial.trial.secrets import is_header_secret, is_passed_secret, is_secret
 
 _ADDRESS_PASSWORD = re.compile(r"(?<=://)([^/:@]*):[^/@]+@")
 
@@ -92,10 +92,13 @@ class SetupDigests:
     def of_variables(self, case: EvalCase, more: Iterable[str]) -> str | None:
         """Of the caller's variables that the case, `--env NAME` and the harness pass on."""
         names = {*case.required_env, *more, *(n for n, value in self.env.items() if value is None)}
+        known = self._project.environment
         for server in case.mcp_servers:
-            plain = (v for header, v in server.headers.items() if not carries_credentials(header))
-            names |= references([server.url or "", *server.env.values(), *plain])
-        values = {name: self._project.environment.get(name) for name in names}
+            names |= references([server.url or "", *server.env.values()])
+            for header, text in server.headers.items():
+                sent = references([text])
+                names |= {n for n in sent if not is_header_secret(header, known.get(n, ""))}
+        values = {name: known.get(name) for name in names}
         settings = {n: _readable(v) for n, v in values.items() if v and not is_passed_secret(n, v)}
         return _digest(variables=settings)
 

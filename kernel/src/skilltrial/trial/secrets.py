@@ -60,10 +60,10 @@ def passed_secrets(variables: Mapping[str, str]) -> list[str]:
     return secrets_among(variables) + opaque
 
 
-def carries_credentials(header: str) -> bool:
-    """Whether whatever is sent in an HTTP header is taken for a secret."""
-    name = header.upper().replace("-", "_")
-    return bool(_HINT.search(name) or re.search("COOKIE|SESSION|SIGNATURE", name))
+def is_header_secret(header: str, value: str) -> bool:
+    """Whether a value that is sent in an HTTP header is a credential."""
+    is_named = re.search("COOKIE|SESSION|SIGNATURE|BEARER|JWT|ACCESS.CODE", header.upper())
+    return bool(is_named) or is_secret(header, value) or _looks_random(value)
 
 
 def without_credentials(address: str) -> str:

@@ -22,7 +22,7 @@ from skilltrial.model.trial import Trial, UnmeasurableError
 from skilltrial.trial import environment
 from skilltrial.trial.content import take_in
 from skilltrial.trial.git import apply_git_step, ignore
-from skilltrial.trial.secrets import carries_credentials, passed_secrets, secrets_among
+from skilltrial.trial.secrets import passed_secrets, secrets_among
 from skilltrial.trial.trial_box import TrialBox, require_success
 
 
@@ -161,9 +161,7 @@ def prepare_server(box: TrialBox, server: McpServer, index: int) -> McpServer:
     variables = {**box.services.environment, **box.env}
     used = environment.references([server.url or "", *server.env.values()])
     box.redactor.add(secrets_among({n: variables.get(n, "") for n in used}))
-    for header, value in server.headers.items():
-        sent = {name: variables.get(name, "") for name in environment.references([value])}
-        box.redactor.add(sent.values() if carries_credentials(header) else passed_secrets(sent))
+    box.redactor.add(variables.get(n) for n in environment.references(server.headers.values()))
 
     def placed(text: str) -> str:
         return text.replace("{files}", files).replace("{python}", python)
