@@ -195,3 +195,9 @@ def test_the_terminal_counts_the_cases_that_a_lift_leaves_out(world):
     assert "1 case left out" in world.scratch.run("run", "--refresh").stdout
     world.weather("")
     assert "left out" not in world.scratch.run("run", "--new").stdout
+
+
+def test_audit_calls_no_case_weak_for_passing_without_its_judge(world):
+    world.case("a", assertions=[{"type": "regex", "pattern": "It is"}, "The answer is fine"])
+    world.run(judge=False)
+    assert world.scratch.run("audit").code == 0

@@ -79,7 +79,10 @@ def _in_both_arms(project: Project, suites: Sequence[Suite]) -> Iterator[Finding
         for model, tier, entry in skill.file.entries() if skill.file else ():
             if not isinstance(entry, EvalEntry):
                 continue
-            others = {id(row): (row, other) for row, other in twins(entry)}
+            # A pass without the judge does not show that the judge would pass both arms.
+            others = {
+                id(row): (row, other) for row, other in twins(entry) if not row.notes.unjudged
+            }
             for state in report.cases(skill, model, tier):
                 both = lift([others[id(state.row)]]) if id(state.row) in others else None
                 wanted = state.state == "fresh" and (state.suite.path, state.case.id) in chosen

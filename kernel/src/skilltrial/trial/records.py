@@ -85,4 +85,5 @@ def _restore_modes(workspace: Path, folder: Path) -> None:
     modes = json.loads(read_inside(folder, names.MODES_FILE) or "[]")
     for path, mode in sorted(modes, reverse=True):
         if (place := resolve_inside(workspace, path)) and os.path.exists(place):
-            place.chmod(mode & 0o1777)
+            # No file that an agent made may run as its owner or its group.
+            place.chmod(mode & (0o3777 if place.is_dir() else 0o777))

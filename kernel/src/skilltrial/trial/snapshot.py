@@ -175,7 +175,8 @@ class Snapshot:
         modes = {}
         for path, seen in self._seen.items():
             old = before._seen.get(path)
-            usual = 0o755 if seen.executable or seen.type == "folder" else 0o644
+            # A new folder gets its mode from the umask, which may differ by then.
+            usual = None if seen.type == "folder" else 0o755 if seen.executable else 0o644
             rebuilt = old.mode if old and old[:4] == seen[:4] else usual
             if seen.type in ("file", "folder") and seen.mode != rebuilt:
                 modes[path] = seen.mode
