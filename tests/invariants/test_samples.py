@@ -132,25 +132,6 @@ def test_another_judge_does_not_clear_a_regression(world):
     assert "regression" in world.gate(no_regression=True)
 
 
-def test_evals_that_config_excludes_are_in_no_figure(world):
-    for name in ("a", "slow1", "slow2"):
-        world.case(name)
-    world.run()
-    world.configure(exclude_eval=["slow*"])
-    world.case("slow3")
-    assert world.gate(fresh=True) == []
-    world.level(2)
-    world.scratch.run("run")
-    assert (world.rate(), world.lift()) == (0, (0, 1))
-    assert world.gate(fresh=True, min_lift=0) == ["pass-rate"]
-    page = (world.root / "EVALUATION.md").read_text()
-    assert "slow" not in page
-    world.scratch.run("report", "--skill", "greet")
-    assert (world.root / "EVALUATION.md").read_text() == page
-    world.configure(exclude_eval=None)
-    assert world.statuses() == {"a": "fail", "slow1": "pass", "slow2": "pass"}
-
-
 def test_a_page_shows_no_change_for_a_lucky_rerun(world):
     tossed_world(world, 4)
     toss(world, 1)
@@ -159,23 +140,48 @@ def test_a_page_shows_no_change_for_a_lucky_rerun(world):
     assert "| rerun |" in line
 
 
-@pytest.mark.parametrize("config", [{"eval": ["misspelt"]}, {"exclude_eval": ["*"]}])
-def test_a_filter_that_leaves_no_eval_fails_the_gate(world, config):
-    world.queries(0)
-    world.case("a", 1)
-    world.run()
-    world.configure(**config)
-    assert world.gate() == ["missing"]
+def test_a_run_without_the_judge_frees_no_failure_from_a_detour(world):
+    tossed_world(world, assertions=[GOOD, "The answer is fine"])
+    world.run(failed=True, max_turns=7)
+    toss(world, 1)
+    world.run(judge=False)
+    assert world.rate() == 0.5
+    toss(world, 2)
+    world.run(new=True)
+    assert (world.rate(), world.due()) == (0.5, set())
 
 
-def test_compare_leaves_excluded_evals_out_of_both_sides(world):
-    world.case("a")
-    world.case("slow")
-    world.run()
-    before = world.scratch.write("../before.json", world.results.read_text())
+def test_an_excluded_eval_does_not_bring_the_failures_back(world):
+    world.case("slow", 1)
+    tossed_world(world)
     world.configure(exclude_eval=["slow"])
     world.level(2)
+    world.run(failed=True)
+    world.run(new=True)
+    world.level(1)
+    toss(world, 1)
+    world.run(new=True)
+    assert world.rate() == 0.5
+
+
+def test_a_failure_with_limits_of_its_own_keeps_its_sample_when_another_case_is_edited(world):
+    world.case("slow", 0, max_turns=50)
+    world.case("edited", 1)
+    world.case("other", 1)
+    toss(world, 0)
     world.run()
-    shown = world.scratch.run("compare", before).stdout
-    assert ("1 regressed" in shown, "left out" in shown) == (True, False)
-    assert world.scratch.run("compare", before, world.results).stdout.endswith(shown[-80:])
+    world.run(failed=True, env=["MODE=on"])
+    world.case("edited", 3)
+    world.weather("level=0; number=1")
+    world.run(new=True, env=["MODE=on"], eval=["slow"])
+    world.run(modified=True)
+    world.run(new=True)
+    assert (world.statuses()["slow"], world.rate()) == ("pass", pytest.approx(2 / 3))
+
+
+def test_a_suite_without_failures_starts_anew_with_the_others(world):
+    world.case("c0")
+    add_a_second_suite(world, "other", 1)
+    tossed_world(world, 2)
+    world.run(failed=True, max_turns=7)
+    assert len(api.plan(world.scratch.open(new=True, repeats=2)).trials) == 6

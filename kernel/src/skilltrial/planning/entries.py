@@ -9,8 +9,13 @@ from skilltrial.model.trial import Target
 from skilltrial.model.variant import BASELINE, Variant
 from skilltrial.planning.builder import CaseBuilder
 from skilltrial.planning.decisions import Decision, EntryPlan
-from skilltrial.project.project import Project
-from skilltrial.project.selection import refuse_unmatched, runnable_suites, selected_cases
+from skilltrial.project.project import Project, settings_in_files
+from skilltrial.project.selection import (
+    refuse_unmatched,
+    runnable_suites,
+    selected_cases,
+    takes_eval,
+)
 from skilltrial.project.store import ResultsHome, ResultsStore, results_homes
 from skilltrial.results.model import ResultsFile, Row
 from skilltrial.results.pairing import entry_in, rows_in
@@ -121,4 +126,6 @@ def is_narrowed(project: Project, suite: Suite) -> bool:
         return False
     rated_together = (s for s in project.suites if (s.name, s.tier) == (suite.name, suite.tier))
     own = [s for s in rated_together if s.skill == suite.skill and (s is suite or not s.on_request)]
-    return any(len(selected_cases(project, other)) < len(other.cases) for other in own)
+    config = settings_in_files(project)
+    ids = (case.id for other in own for case in other.cases if isinstance(case, EvalCase))
+    return any(takes_eval(config, name) and not takes_eval(project.settings, name) for name in ids)

@@ -1,5 +1,6 @@
 """Which cases a sweep runs, and why."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
@@ -35,6 +36,7 @@ def plan_sweep(builder: CaseBuilder, suites: Sequence[Suite]) -> list[EntryPlan]
     project = builder.project
     entries = Entries(builder, () if project.settings.count_only else ("skill", "agent", "judge"))
     committed, stored_runs = CommittedView(builder), StoredRuns(project.root)
+    decided: dict[EntryPlan, dict[Decision, Row | None]] = defaultdict(dict)
     for suite in suites:
         cases = selected_cases(project, suite)
         for target in builder.targets.for_suite(suite) if cases else ():
@@ -47,8 +49,10 @@ def plan_sweep(builder: CaseBuilder, suites: Sequence[Suite]) -> list[EntryPlan]
                 has_orphan_row=bool(rows[OWN].keys() - {case.id for case in suite.cases}),
                 usual_cost=_mean_cost(entry),
             )
-            decisions = [decision for case in cases for decision in planner.decide(case)]
-            entries.add(entry, adding_fairly(decisions, rows))
+            made = (decision for case in cases for decision in planner.decide(case))
+            decided[entry] |= {d: rows[d.key.variant].get(d.key.case.id) for d in made}
+    for entry, decisions in decided.items():
+        entries.add(entry, adding_fairly(decisions))
     return entries.planned()
 
 

@@ -81,8 +81,13 @@ class Report:
 
     @functools.cached_property
     def _takes(self) -> Filter | None:
-        config = settings_in_files(self.project)
-        return functools.partial(takes_eval, config) if config.eval or config.exclude_eval else None
+        config, project = settings_in_files(self.project), self.project
+        if not (config.eval or config.exclude_eval):
+            return None
+        # A variable that lifts the filter for a job's sweep must lift it for that job's gate too.
+        lifted = "variable" in (project.origin("eval"), project.origin("exclude_eval"))
+        either = (config, project.settings) if lifted else (config,)
+        return lambda name: any(takes_eval(settings, name) for settings in either)
 
     @functools.cached_property
     def runs(self) -> Sequence[RunFolder]:

@@ -80,9 +80,9 @@ def same_inputs(row: Row, other: Row) -> bool:
 def judged_sample_of(row: Row) -> Sample | None:
     """The judged sample that rates still count, if a run without the judge replaced its row."""
     now = row.notes.inputs
-    for sample in (row.notes.displaced or ()) if now and row.notes.unjudged else ():
+    for sample in (row.notes.displaced or ()) if row.notes.unjudged else ():
         then = sample.measured_under
-        if not (then and now) or parts_of(then.differences(now)) == {"judge"}:
+        if then and now and parts_of(then.differences(now)) == {"judge"}:
             return sample
     return None
 

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 from skilltrial.base.digest import short_digest
 from skilltrial.model.fingerprint import Fingerprint
 from skilltrial.results.model import ResultsFile, Row, Sample
-from skilltrial.results.pairing import outdated_in, row_name, same_inputs
+from skilltrial.results.pairing import judged_sample_of, outdated_in, row_name, same_inputs
 from skilltrial.results.summary import summarise
 
 Scope = Literal["whole", "due", "chosen"]
@@ -42,6 +42,9 @@ def in_place_of(old: Row, new: Row, scope: Scope, seems_fresh: Callable[[], bool
         seems_fresh: Whether `old` has today's inputs. It is asked only about another program's
             row, which does not list them.
     """
+    if scope == "whole" and new.notes.unjudged:
+        # Such a run leaves the judged rows in place, and with them the displaced samples' peers.
+        return _keeping(new, None, old.notes.displaced or (), scope)
     is_rerun = same_inputs(old, new) if old.skilltrial else seems_fresh()
     return _rerun_of(old, new, scope) if is_rerun else successor_of(old, new, scope)
 
@@ -98,6 +101,12 @@ def unjudged_over(old: Row, new: Row) -> Row:
     """
     row = successor_of(old, new, "chosen")
     return _keeping(row, sample_of(old), row.notes.displaced or (), "chosen")
+
+
+def rated_as_judged(row: Row) -> Row:
+    """The row, with the judged sample in its rates if it is unjudged and has displaced one."""
+    judged = judged_sample_of(row)
+    return _keeping(row, judged, row.notes.displaced or (), "chosen") if judged else row
 
 
 class InputNames(NamedTuple):

@@ -8,8 +8,9 @@ failures alone would be as unfair to the skill as dropping them would have been 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from skilltrial.model.fingerprint import Fingerprint
-from skilltrial.results.model import Row, Sample
+from skilltrial.project.selection import takes_eval
+from skilltrial.project.settings import Settings
+from skilltrial.results.model import Row, Sample, TriggerRow
 from skilltrial.results.pairing import same_inputs
 from skilltrial.results.samples import sample_of
 from skilltrial.sweep.row_choice import NewRow
@@ -38,11 +39,15 @@ class Remeasured:
         return self.new.scope == "due" and bool(has_grown or has_changed)
 
 
-def without_orphans(rows: Sequence[Row], resampled: Sequence[Remeasured]) -> tuple[Row, ...]:
+def without_orphans(
+    rows: Sequence[Row], resampled: Sequence[Remeasured], settings: Settings
+) -> tuple[Row, ...]:
     """An arm's rows, less the displaced samples whose last peer is among the `resampled`."""
     suites = {again.kept.notes.suite for again in resampled if again.old.sample}
     renewed = {id(again.kept) for again in resampled}
-    peers = [row for row in rows if row.sample and id(row) not in renewed]
+    # An eval that is excluded is in no rate, so it is nobody's peer.
+    rated = (row for row in rows if isinstance(row, TriggerRow) or takes_eval(settings, row.id))
+    peers = [row for row in rated if row.sample and id(row) not in renewed]
     return tuple(_with_peers_only(row, peers) if row.notes.suite in suites else row for row in rows)
 
 
@@ -59,13 +64,20 @@ def _is_peer(other: Row, row: Row, sample: Sample) -> bool:
     """Whether another case of the suite still rests on the skill and set-up that a sample had."""
     if other is row or other.notes.suite != row.notes.suite:
         return False
-    if not _is_same_version(sample.measured_under, other.notes.inputs):
+    if not _is_of_the_version(sample, row, other):
         return False
     # A case that was itself rerun after an edit is no peer of the samples from before the edit.
     return not other.notes.displaced or sample is not (row.notes.displaced or ())[0]
 
 
-def _is_same_version(then: Fingerprint | None, now: Fingerprint | None) -> bool:
-    if then is None or now is None:
-        return then is now
-    return then.differences(now) <= _OF_ONE_CASE
+def _is_of_the_version(sample: Sample, row: Row, other: Row) -> bool:
+    """Whether `other` has the sample's skill, and none of the set-up that `row` has moved on to.
+
+    Their set-ups may differ otherwise, as cases have their own limits, variables and judges.
+    """
+    then, now, theirs = sample.measured_under, row.notes.inputs, other.notes.inputs
+    if then is None or theirs is None:
+        return then is theirs
+    moved = (then.differences(now) - _OF_ONE_CASE) if now else frozenset()
+    shared = (name for name in moved if theirs.judge or not name.startswith("judge."))
+    return then.differences(theirs).isdisjoint({"skill", *shared})

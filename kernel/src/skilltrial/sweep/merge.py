@@ -139,7 +139,8 @@ class _EntryMerge:
             return rows
         ran_the_agent = "agent" in update.parts
         again = (self._measured[id(row)] for row in before if id(row) in self._measured)
-        return without_orphans(rows, [m for m in again if m.has_new_sample(ran_the_agent)])
+        resampled = [case for case in again if case.has_new_sample(ran_the_agent)]
+        return without_orphans(rows, resampled, update.settings)
 
     def _choose(self, old: Row | None, new: NewRow, seen: Mapping[str, Row]) -> Row:
         checks = self._update.checks

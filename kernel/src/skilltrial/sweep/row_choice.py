@@ -8,10 +8,11 @@ from skilltrial.model.suite import Arm, EvalCase, Suite, TriggerCase
 from skilltrial.project.settings import Settings
 from skilltrial.results.changes import passes_cleanly, shows_a_verdict
 from skilltrial.results.model import EvalRow, Row
-from skilltrial.results.pairing import judged_sample_of, same_inputs
+from skilltrial.results.pairing import same_inputs
 from skilltrial.results.samples import (
     Scope,
     in_place_of,
+    rated_as_judged,
     successor_of,
     unjudged_over,
 )
@@ -68,8 +69,8 @@ def choose_row(old: Row | None, new: NewRow, checks: RowChecks, settings: Settin
         # Skipping the cases that failed is a choice too, and may be undone.
         same = _signature(old) == _signature(row) and old.error == row.error
         return old if same else successor_of(old, row, "chosen")
-    scope = "chosen" if judged_sample_of(old) and same_inputs(old, row) else new.scope
-    row = in_place_of(old, row, scope, lambda: checks.changed(new.slot, old) == frozenset())
+    row = in_place_of(old, row, new.scope, lambda: checks.changed(new.slot, old) == frozenset())
+    row = rated_as_judged(row)
     fuller = settings.all_runs and old.notes.stopped_early and not row.notes.stopped_early
     same = same_inputs(old, row) and _signature(old) == _signature(row)
     if same and old.notes.displaced == row.notes.displaced and not (settings.refresh or fuller):
