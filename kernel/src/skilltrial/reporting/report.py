@@ -60,9 +60,7 @@ class Report:
         found = []
         for whole in sorted(results_homes(self.project), key=lambda h: (h.bundle, h.skill)):
             home = home_with_only(whole, self._takes) if self._takes else whole
-            excluded = sum(len(s.cases) for s in whole.suites) - sum(
-                len(s.cases) for s in home.suites
-            )
+            excluded = _count_cases(whole) - _count_cases(home)
             path = next(iter(store.existing(home)), None)
             selected = any(suite.path in chosen for suite in home.suites)
             file: ResultsFile | None = None
@@ -128,6 +126,10 @@ class Report:
         from skilltrial.reporting.case_states import CaseStates
 
         return CaseStates(self.project)
+
+
+def _count_cases(home: ResultsHome) -> int:
+    return sum(len(suite.cases) for suite in home.suites)
 
 
 def render_reports(report: Report, names: Iterable[str]) -> tuple[list[Path], list[Problem]]:
