@@ -129,7 +129,7 @@ def check(seed):
 
 
 # The slow seeds give rare histories, in which failures are skipped, broken or rerun on a detour.
-RARE = (8, 9, 29, 37, 47, 57, 86, 266, 291, 439)
+RARE = (8, 9, 29, 37, 47, 57, 86, 266, 291, 439, 376793357)
 SEEDS = [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in RARE)]
 
 

@@ -221,6 +221,9 @@ def _candidates(
         # Older trials of this very task and skill have been replaced by the row's.
         if not (_is_other_work(state) and row.notes.inputs):
             return
+    elif row and row.skilltrial and row.status and not row.notes.displaced:
+        # The case was skipped or broken while the others got new samples, so its own has lapsed.
+        return
     yield from (b for b in batches if _is_whole(b) and not first_record(b).second_try)
 
 
