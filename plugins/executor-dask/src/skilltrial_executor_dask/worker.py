@@ -119,6 +119,9 @@ def run_trial(sweep: str, trial: str) -> tuple[str, dict[str, bytes]] | None:
         files = {path.relative_to(output).as_posix(): path.read_bytes() for path in paths}
     finally:
         shutil.rmtree(output, ignore_errors=True)
+        if host.cancelled.is_set():
+            # `leave` clears the host's folder while trials are still ending, and may miss theirs.
+            host.close()
     return None if host.cancelled.is_set() else (result.model_dump_json(), files)
 
 
